@@ -1,0 +1,3 @@
+module github.com/awsutils/cwproxy
+
+go 1.26.0

@@ -1,0 +1,84 @@
+// Package exchange holds the state that the stages of one request share, and the one error type
+// that says why a request failed.
+package exchange
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"time"
+)
+
+// A Stage is one step on a request's way to the forwarder.
+type Stage = func(http.Handler) http.Handler
+
+// An Exchange is one request with its response. It is the request's context, so every stage and
+// round tripper can reach it through [Of].
+//
+// Its fields belong to the goroutine that runs the handler. The headers of the request and of the
+// response are reused once the handler returns: whatever outlives it must clone what it keeps.
+type Exchange struct {
+	context.Context
+
+	// Start is when the request's head had arrived.
+	Start time.Time
+	// Peer is the other end of the connection. Client is the caller: the peer, or the address
+	// that a trusted proxy reported.
+	Peer   netip.AddrPort
+	Client netip.Addr
+	// PeerTrusted reports whether the peer's forwarding headers are believed.
+	PeerTrusted bool
+
+	// Attempts counts the requests sent towards backends.
+	Attempts int
+	// Interim takes the backend's 1xx responses. The forwarder sets it.
+	Interim InterimWriter
+	// Failure is why the exchange failed, or nil. It may be set after the status went out.
+	Failure *Failure
+
+	// Response is what the client has been sent so far.
+	Response Recorder
+
+	request http.Request
+}
+
+// An InterimWriter passes informational responses on to the client.
+type InterimWriter interface {
+	WriteInterim(status int, header http.Header)
+}
+
+type contextKey struct{}
+
+// Begin starts an exchange, and returns the writer and request that later stages must use.
+func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWriter, *http.Request) {
+	x := &Exchange{Context: r.Context(), Start: time.Now()}
+	x.Response.ResponseWriter = w
+	x.request = *r.WithContext(x) // copied in place, so that an exchange is one allocation
+	return x, &x.Response, &x.request
+}
+
+// Of returns the exchange that r belongs to, or nil for a request of the proxy's own.
+func Of(r *http.Request) *Exchange {
+	x, _ := r.Context().Value(contextKey{}).(*Exchange)
+	return x
+}
+
+// Value implements [context.Context].
+func (x *Exchange) Value(key any) any {
+	if key == (contextKey{}) {
+		return x
+	}
+	return x.Context.Value(key)
+}
+
+// Status returns the status to log and count: the one sent, or that of the failure if the client
+// left before any was.
+func (x *Exchange) Status() int {
+	switch {
+	case x.Response.Status != 0:
+		return x.Response.Status
+	case x.Failure != nil:
+		return x.Failure.Status()
+	}
+	return http.StatusOK
+}
