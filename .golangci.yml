@@ -1,0 +1,48 @@
+version: "2"
+
+run:
+  tests: true
+
+linters:
+  default: standard
+  enable:
+    - bidichk
+    - copyloopvar
+    - durationcheck
+    - errorlint
+    - gocheckcompilerdirectives
+    - gochecknoinits
+    - gocritic
+    - godox
+    - intrange
+    - misspell
+    - modernize
+    - nolintlint
+    - reassign
+    - revive
+    - unconvert
+    - unparam
+    - usestdlibvars
+    - usetesting
+    - wastedassign
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+  exclusions:
+    rules:
+      # A failed Close, or a failed print to a terminal, leaves nothing to be done.
+      - linters: [errcheck]
+        text: 'Error return value of `(.*[.]Close|fmt[.]Fprint(f|ln)?)` is not checked'
+      # The peers in tests write to clients that may have left; the test checks what arrived.
+      - linters: [errcheck]
+        path: _test\.go$
+        text: '(Write|WriteString|Flush|Copy|Deadline|Serve|Shutdown|CloseWrite|Kill|Wait|Remove|RemoveAll)` is not checked'
+
+formatters:
+  enable:
+    - gofmt
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
