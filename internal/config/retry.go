@@ -1,6 +1,10 @@
 package config
 
-import "time"
+import (
+	"fmt"
+	"strconv"
+	"time"
+)
 
 // Retry says when a request is sent again.
 type Retry struct {
@@ -26,3 +30,11 @@ type StatusRange struct{ First, Last int }
 
 // Contains reports whether status lies in the range.
 func (r StatusRange) Contains(status int) bool { return r.First <= status && status <= r.Last }
+
+// String returns the range as it is written in a setting: 500, or 502-504.
+func (r StatusRange) String() string {
+	if r.First == r.Last {
+		return strconv.Itoa(r.First)
+	}
+	return fmt.Sprintf("%d-%d", r.First, r.Last)
+}

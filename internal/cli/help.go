@@ -1,0 +1,31 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/config"
+)
+
+const usage = `Usage: cwproxy [flags]
+
+Forwards HTTP traffic to an application, and writes a JSON entry with metrics
+for each request to standard output.
+
+Flags:
+  --check     validate the settings, print them and exit
+  --help      print this text and exit
+  --version   print the version and exit
+
+Environment variables, with their defaults:
+`
+
+func help() string {
+	var b strings.Builder
+	b.WriteString(usage)
+	for _, v := range config.Variables() {
+		fmt.Fprintf(&b, "  %s=%s\n        %s\n", v.Name, v.Default, v.Meaning)
+	}
+	b.WriteString("\nDurations need a unit (50ms, 10s, 5m); sizes may have one (64KB, 10MB).\n")
+	return b.String()
+}

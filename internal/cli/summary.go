@@ -1,0 +1,69 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/config"
+)
+
+// summary says what the settings resolved to, for a person to read.
+func summary(cfg *config.Config) string {
+	var b strings.Builder
+	row := func(label, format string, args ...any) {
+		fmt.Fprintf(&b, "%-18s%s\n", label, fmt.Sprintf(format, args...))
+	}
+
+	s := cfg.Service
+	row("listen", "%s, %s engine", s.Listen, s.Engine)
+	row("trusted proxies", "%s", list(s.TrustedProxies))
+	row("client timeouts", "header %s, idle %s, body %s, write %s",
+		limit(s.HeaderTimeout), limit(s.IdleTimeout), limit(s.BodyTimeout), limit(s.WriteTimeout))
+	row("drain timeout", "%v", s.DrainTimeout)
+
+	for _, route := range cfg.Routes {
+		t := route.Timeouts
+		row("backend", "%s", list(route.Backends))
+		row("backend timeouts", "connect %s, send %s, read %s, tunnel %s",
+			limit(t.Connect), limit(t.Send), limit(t.Read), limit(t.Tunnel))
+		row("max body bytes", "%s", limit(route.MaxBodyBytes))
+		if r := route.Retry; r.MaxAttempts > 1 {
+			row("retries", "%d attempts for %s, with bodies up to %d bytes",
+				r.MaxAttempts, list(r.Methods), r.BodyBufferBytes)
+			row("retry on", "statuses %s; transport errors %t", list(r.Statuses), r.OnTransportErrors)
+			row("retry backoff", "%v, times %v, up to %v", r.InitialBackoff, r.Multiplier, r.MaxBackoff)
+		} else {
+			row("retries", "off")
+		}
+	}
+
+	t := cfg.Telemetry
+	row("app name", "%s", t.AppName)
+	row("health URLs", "%s", list(t.HealthURLs))
+	row("traffic log", "%s, capturing up to %d bytes a body", t.TrafficLog, t.CaptureBodyBytes)
+	row("also masked", "%s", list(t.LogRedact))
+	row("metrics", "up to %d endpoints by %s; EMF on stdout %t",
+		t.MetricMaxEndpoints, t.MetricEndpoint, t.StdoutEMF)
+
+	b.WriteString("\nThe settings are valid.\n")
+	return b.String()
+}
+
+func list[T any](items []T) string {
+	if len(items) == 0 {
+		return "none"
+	}
+	texts := make([]string, len(items))
+	for i, item := range items {
+		texts[i] = fmt.Sprint(item)
+	}
+	return strings.Join(texts, ", ")
+}
+
+// limit shows a bound whose zero means that there is none.
+func limit[T ~int64](bound T) string {
+	if bound == 0 {
+		return "unlimited"
+	}
+	return fmt.Sprint(bound)
+}
