@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+)
+
+// scenarios lists every scenario, in the order of a full run.
+func scenarios() []scenario {
+	return []scenario{plainScenario(), logScenario(), downloadScenario(), uploadScenario()}
+}
+
+// A scenario is one comparison: the same load through several proxies to the same origins.
+type scenario struct {
+	name       string
+	title      string
+	contenders []contender
+	baseline   string   // the contender that the table's ratios refer to
+	metrics    []metric // the table's columns
+	targets    []target
+
+	// origins starts whatever stands behind the proxies, and returns the backends' addresses.
+	origins func(context.Context, *lab) ([]string, error)
+	// load drives the proxy for about the given time. Any failed request is an error.
+	load func(context.Context, *trial, time.Duration) (work, error)
+	// before, if set, checks the proxy once it listens.
+	before func(context.Context, *trial) error
+	// after, if set, checks what the proxy left behind once it has exited.
+	after func(context.Context, *trial) error
+}
+
+// A contender is a proxy with its configuration.
+type contender struct {
+	name    string
+	ours    bool // runs the cwproxy binary
+	command func(*trial) command
+}
+
+// work is what one run of a load got done.
+type work struct {
+	requests int64
+	bytes    int64
+	elapsed  time.Duration
+	p99      time.Duration
+}
+
+// runScenario runs the rounds of s and prints its report.
+func runScenario(ctx context.Context, m *machine, s scenario, opts options) error {
+	l, err := newLab(m)
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	if l.origins, err = s.origins(ctx, l); err != nil {
+		return err
+	}
+
+	fmt.Printf("\n%s: %s\n", s.name, s.title)
+	res := results{}
+	for round := range opts.rounds {
+		fmt.Fprintf(os.Stderr, "round %d of %d\n", round+1, opts.rounds)
+		for _, c := range rotated(s.contenders, round) {
+			got, err := runTrial(ctx, l, s, c, opts.duration, "")
+			if err != nil {
+				return fmt.Errorf("round %d: %s: %w", round+1, c.name, err)
+			}
+			res[c.name] = append(res[c.name], got)
+		}
+	}
+	fmt.Print(report(s, res))
+
+	for _, c := range s.contenders {
+		if opts.perf && c.ours {
+			if err := profile(ctx, l, s, c, opts.duration); err != nil {
+				return fmt.Errorf("profile of %s: %w", c.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// rotated returns the order for a round, so that no contender always goes first.
+func rotated(all []contender, round int) []contender {
+	order := make([]contender, len(all))
+	for i := range order {
+		order[i] = all[(i+round)%len(all)]
+	}
+	return order
+}
