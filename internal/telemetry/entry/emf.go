@@ -1,0 +1,78 @@
+package entry
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
+)
+
+// MaxDimension is the length of the longest dimension value that CloudWatch takes.
+const MaxDimension = 1024
+
+// The envelope after its timestamp. It may name only metrics that the entry has.
+const (
+	envelope = `,"CloudWatchMetrics":[{"Namespace":"app/traffic",` +
+		`"Dimensions":[["AppName"],["AppName","Endpoint","Method"]],"Metrics":[` +
+		`{"Name":"RequestCount","Unit":"Count"},{"Name":"Latency","Unit":"Milliseconds"},` +
+		`{"Name":"RequestBodySize","Unit":"Bytes"},{"Name":"ResponseBodySize","Unit":"Bytes"}`
+	envelopeEnd = `]}]}}`
+)
+
+// AddTrafficMetrics adds the metrics of t to its entry, with which dst must end. The endpoint must
+// be a valid dimension value.
+func AddTrafficMetrics(dst []byte, app *App, t *Traffic, endpoint string) []byte {
+	dst = append(dst[:len(dst)-1], app.dimension...)
+	dst = jsonstr.AppendEscaped(append(dst, `,"Endpoint":"`...), endpoint)
+	dst = append(append(dst, `","Method":"`...), methodDimension(t.Request.Method)...)
+	dst = appendMillis(append(dst, `","RequestCount":1,"Latency":`...), t.Delay)
+	dst = appendInt(append(dst, `,"RequestBodySize":`...), t.Request.Body.Size)
+	dst = appendInt(append(dst, `,"ResponseBodySize":`...), t.Response.Body.Size)
+	member, definition := statusMetric(t.Response.Status)
+	dst = append(append(dst, member...), `,"_aws":{"Timestamp":`...)
+	dst = appendInt(dst, t.Start.Add(t.Delay).UnixMilli())
+	return append(append(append(dst, envelope...), definition...), envelopeEnd...)
+}
+
+func statusMetric(status int) (member, definition string) {
+	switch status / 100 {
+	case 2:
+		return `,"2XXStatusCode":1`, `,{"Name":"2XXStatusCode","Unit":"Count"}`
+	case 4:
+		return `,"4XXStatusCode":1`, `,{"Name":"4XXStatusCode","Unit":"Count"}`
+	case 5:
+		return `,"5XXStatusCode":1`, `,{"Name":"5XXStatusCode","Unit":"Count"}`
+	}
+	return "", ""
+}
+
+// methodDimension bounds the methods, which any client can invent.
+func methodDimension(method string) string {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch,
+		http.MethodDelete, http.MethodOptions, http.MethodConnect, http.MethodTrace, "QUERY":
+		return method
+	case "":
+		return unknownMethod
+	}
+	return "OTHER"
+}
+
+func appDimension(name string) string {
+	value := AppendDimension(nil, strings.TrimSpace(name))
+	return cmp.Or(string(value[:min(len(value), MaxDimension)]), "unknown")
+}
+
+// AppendDimension appends s, percent-encoding the bytes that a dimension value cannot hold.
+func AppendDimension(dst []byte, s string) []byte {
+	const hex = "0123456789ABCDEF"
+	for i := range len(s) {
+		if c := s[i]; c < ' ' || c > '~' {
+			dst = append(dst, '%', hex[c>>4], hex[c&15])
+		} else {
+			dst = append(dst, c)
+		}
+	}
+	return dst
+}

@@ -1,0 +1,125 @@
+// Package entry writes log entries: minified JSON in a fixed order, with metrics in CloudWatch's
+// embedded metric format (EMF). Whatever bytes go in, one line of valid UTF-8 JSON comes out.
+package entry
+
+import (
+	"cmp"
+	"strconv"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/decode"
+	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+	"github.com/awsutils/cwproxy/internal/telemetry/shape"
+)
+
+// unknownMethod stands for the method of a request that was refused before it had one.
+const unknownMethod = "UNKNOWN"
+
+// An App is the application's identity, encoded once for all entries. It is immutable.
+type App struct {
+	summary   string // up to the method in _q
+	identity  string // from the end of _q to the last member that names the application
+	dimension string // the AppName member of the metrics
+}
+
+// NewApp returns the identity of the named application.
+func NewApp(name string) *App {
+	escaped := string(jsonstr.AppendEscaped(nil, name))
+	return &App{
+		summary:   `{"_q":"` + escaped + " ",
+		identity:  `ms","_t":"TRAFFIC","app_name":"` + escaped + `"`,
+		dimension: `,"AppName":` + string(jsonstr.Append(nil, appDimension(name))),
+	}
+}
+
+// Traffic is a finished exchange.
+type Traffic struct {
+	Start    time.Time
+	Delay    time.Duration
+	Request  Request
+	Response Response
+	Failure  *exchange.Failure
+}
+
+// Options say what an [Encoder] writes.
+type Options struct {
+	// Full adds headers, cookies, queries, bodies and their hashes.
+	Full         bool
+	Secrets      *mask.Names
+	Decompressor *decode.Decompressor
+}
+
+// An Encoder writes entries, reusing its memory. It is not safe for concurrent use.
+type Encoder struct {
+	opts   Options
+	parser *shape.Parser
+	hasher shape.Hasher
+
+	fields, cookies []shape.Field
+	signature       []byte // of the whole exchange, as far as it has been written
+}
+
+// NewEncoder returns an encoder.
+func NewEncoder(opts Options) *Encoder {
+	return &Encoder{opts: opts, parser: shape.NewParser(opts.Secrets)}
+}
+
+// AppendTraffic appends the entry of t, without metrics.
+func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
+	dst = append(dst, app.summary...)
+	dst = append(jsonstr.AppendEscaped(dst, cmp.Or(t.Request.Method, unknownMethod)), ' ')
+	dst = append(jsonstr.AppendEscaped(dst, t.Request.Path), ' ')
+	dst = append(appendInt(dst, int64(t.Response.Status)), ' ')
+	dst = append(appendMillis(dst, t.Delay), app.identity...)
+
+	hashAt := 0 // the hash comes before what it covers, and is filled in afterwards
+	if e.opts.Full {
+		dst = append(dst, `,"global_hash":"`...)
+		hashAt = len(dst)
+		dst = append(dst, `......"`...)
+	}
+	dst = appendMillis(append(dst, `,"delay":`...), t.Delay)
+	e.signature = e.signature[:0]
+	dst = e.appendRequest(dst, &t.Request, t.Start)
+	dst = e.appendResponse(dst, &t.Response, t.Start.Add(t.Delay))
+	if e.opts.Full {
+		hash := e.hasher.Sum(e.signature)
+		copy(dst[hashAt:], hash[:])
+	}
+	if t.Failure != nil {
+		dst = e.appendFailure(dst, t.Failure)
+	}
+	return append(dst, '}')
+}
+
+func (e *Encoder) appendFailure(dst []byte, f *exchange.Failure) []byte {
+	message := string(f.Cause)
+	if f.Err != nil {
+		message = e.opts.Secrets.Text(f.Err.Error()) // it may quote the request
+	}
+	dst = jsonstr.Append(append(dst, `,"error":{"cause":`...), string(f.Cause))
+	return append(jsonstr.Append(append(dst, `,"message":`...), message), '}')
+}
+
+// appendHash appends a member, given up to its opening quote, that hashes signature[from:].
+func (e *Encoder) appendHash(dst []byte, member string, from int) []byte {
+	hash := e.hasher.Sum(e.signature[from:])
+	return append(append(append(dst, member...), hash[:]...), '"')
+}
+
+// sign starts the next part of the exchange's signature, and returns where its value will begin.
+func (e *Encoder) sign(label string) int {
+	e.signature = append(e.signature, label...)
+	return len(e.signature)
+}
+
+func appendInt(dst []byte, n int64) []byte { return strconv.AppendInt(dst, n, 10) }
+
+// appendMillis appends d in milliseconds with three decimals.
+func appendMillis(dst []byte, d time.Duration) []byte {
+	const digits = "0123456789"
+	us := max(d.Microseconds(), 0)
+	return append(appendInt(dst, us/1000), '.', digits[us/100%10], digits[us/10%10], digits[us%10])
+}

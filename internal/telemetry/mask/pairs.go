@@ -1,0 +1,77 @@
+package mask
+
+import (
+	"encoding/hex"
+	"strings"
+)
+
+// Query masks a query string or a form body.
+func (n *Names) Query(query string) string {
+	return Apply(query, n.findPairs(nil, query, 0, '&', false))
+}
+
+// URL masks the query and the fragment of a URL.
+func (n *Names) URL(url string) string {
+	var spans []Span
+	front, _, hasFragment := strings.Cut(url, "#")
+	if i := strings.IndexByte(front, '?'); i >= 0 {
+		spans = n.findPairs(spans, front, i+1, '&', false)
+	}
+	if hasFragment {
+		spans = n.findPairs(spans, url, len(front)+1, '&', false)
+	}
+	return Apply(url, spans)
+}
+
+// Cookies masks a list of cookies that came in the named header. If that header is itself secret,
+// so is every cookie.
+func (n *Names) Cookies(header, list string) string {
+	return Apply(list, n.findPairs(nil, list, 0, ';', n.Has(header)))
+}
+
+// findPairs finds the values to hide among the name=value pairs of text[at:]. A value that holds a
+// secret of its own, such as a URL to return to, is hidden whole.
+func (n *Names) findPairs(spans []Span, text string, at int, separator byte, all bool) []Span {
+	for at < len(text) {
+		end := len(text)
+		if i := strings.IndexByte(text[at:], separator); i >= 0 {
+			end = at + i
+		}
+		name, value, ok := strings.Cut(text[at:end], "=")
+		switch {
+		case ok && (all || n.HasField(strings.TrimSpace(Unescape(name)))):
+			spans = append(spans, Span{end - len(value), end, Hidden})
+		case all || n.holdsSecret(name): // such as JSON that was sent as a form
+			return append(spans, Span{at, len(text), Hidden})
+		case n.holdsSecret(value):
+			spans = append(spans, Span{end - len(value), end, Hidden})
+		}
+		at = end + 1
+	}
+	return spans
+}
+
+func (n *Names) holdsSecret(escaped string) bool {
+	return len(escaped) > n.shortest && len(n.find(Unescape(escaped))) > 0
+}
+
+// Unescape decodes a name or value of a query. A percent sign that starts no escape stays.
+func Unescape(s string) string {
+	if strings.IndexByte(s, '%') < 0 && strings.IndexByte(s, '+') < 0 {
+		return s
+	}
+	var out strings.Builder
+	out.Grow(len(s))
+	for i := 0; i < len(s); i++ {
+		c := [1]byte{s[i]}
+		if s[i] == '+' {
+			c[0] = ' '
+		} else if s[i] == '%' && i+2 < len(s) {
+			if _, err := hex.Decode(c[:], []byte(s[i+1:i+3])); err == nil {
+				i += 2
+			}
+		}
+		out.WriteByte(c[0])
+	}
+	return out.String()
+}

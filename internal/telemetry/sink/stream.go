@@ -1,0 +1,198 @@
+// Package sink delivers log entries without ever making their writer wait.
+package sink
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+const (
+	maxQueued  = 16 << 20              // bytes accepted and not yet written
+	batchBytes = 128 << 10             // a batch this full is written at once
+	maxSpare   = 4                     // empty batches kept for reuse
+	linger     = 10 * time.Millisecond // how long an entry waits for company
+)
+
+var (
+	errFull   = errors.New("the output is not read fast enough")
+	errClosed = errors.New("the log was already closed")
+)
+
+// A Stream writes entries to a writer, one a line, in batches of whole lines. When the writer
+// falls behind or fails, entries are dropped and counted. It is safe for concurrent use.
+type Stream struct {
+	w     io.Writer
+	drops drops
+	wake  chan struct{}
+	timer *time.Timer // runs only while open holds entries
+	done  chan struct{}
+	torn  bool // the last write ended inside a line; belongs to run
+
+	mu      sync.Mutex
+	open    []byte   // the batch being filled
+	ready   [][]byte // batches that wait for the writer, oldest first
+	spare   [][]byte
+	queued  int // bytes in open, in ready and being written
+	entries int // and how many entries they are
+	closed  bool
+	gaveUp  bool // Close has counted all that was queued as dropped
+}
+
+// NewStream starts a stream to w that reports its drops on log. It must be closed.
+func NewStream(w io.Writer, log *slog.Logger) *Stream {
+	s := &Stream{
+		w:     w,
+		drops: drops{log: log},
+		wake:  make(chan struct{}, 1),
+		timer: time.NewTimer(linger),
+		done:  make(chan struct{}),
+	}
+	s.timer.Stop()
+	go s.run()
+	return s
+}
+
+// Write queues a copy of entry, which must hold no newline. It never blocks.
+func (s *Stream) Write(entry []byte) {
+	if err := s.enqueue(entry); err != nil {
+		s.drops.add(1, err)
+	}
+}
+
+// Dropped returns how many entries have been lost.
+func (s *Stream) Dropped() uint64 { return s.drops.total.Load() }
+
+// Close writes what is queued and reports any drops. If ctx ends first, the rest counts as dropped.
+func (s *Stream) Close(ctx context.Context) error {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.signal()
+	defer s.drops.close()
+
+	select {
+	case <-s.done:
+		return nil
+	case <-ctx.Done():
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	lost := s.entries
+	s.open, s.ready, s.entries, s.gaveUp = nil, nil, 0, true
+	if lost == 0 {
+		return nil
+	}
+	s.drops.add(lost, errFull)
+	return fmt.Errorf("%d log entries were still unwritten: %w", lost, ctx.Err())
+}
+
+func (s *Stream) enqueue(entry []byte) error {
+	size := len(entry) + 1
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed:
+		return errClosed
+	case s.queued > 0 && s.queued+size > maxQueued: // an empty queue takes an entry of any size
+		return errFull
+	case len(s.open) > 0 && len(s.open)+size > cap(s.open):
+		s.ready, s.open = append(s.ready, s.open), nil
+		s.signal()
+	}
+	if s.open == nil {
+		s.open = s.newBatch(size)
+		s.timer.Reset(linger)
+	}
+	s.open = append(append(s.open, entry...), '\n')
+	s.queued += size
+	s.entries++
+	return nil
+}
+
+func (s *Stream) newBatch(size int) []byte {
+	if last := len(s.spare) - 1; last >= 0 && size <= batchBytes {
+		batch := s.spare[last]
+		s.spare = s.spare[:last]
+		return batch
+	}
+	return make([]byte, 0, max(size, batchBytes))
+}
+
+func (s *Stream) signal() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Stream) run() {
+	defer close(s.done)
+	defer s.timer.Stop()
+	var batches [][]byte
+	for closed := false; !closed; {
+		due := false
+		select {
+		case <-s.wake:
+		case <-s.timer.C:
+			due = true
+		}
+		batches, closed = s.take(batches[:0], due)
+		for i, batch := range batches {
+			batches[i] = nil
+			written, err := s.write(batch)
+			if !s.settle(batch, written, err) {
+				return
+			}
+		}
+	}
+}
+
+// take trades an empty list for the full batches, and the open one if it is due.
+func (s *Stream) take(empty [][]byte, due bool) (batches [][]byte, closed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	batches, s.ready = s.ready, empty
+	if (due || s.closed) && s.open != nil {
+		batches, s.open = append(batches, s.open), nil
+	}
+	return batches, s.closed
+}
+
+// write first ends a line that an earlier failure tore, so that it spoils no second entry.
+func (s *Stream) write(batch []byte) (int, error) {
+	if s.torn {
+		if _, err := s.w.Write([]byte{'\n'}); err != nil {
+			return 0, err
+		}
+	}
+	n, err := s.w.Write(batch)
+	s.torn = n > 0 && batch[n-1] != '\n'
+	return n, err
+}
+
+// settle takes a batch off the books, and reports whether to go on writing.
+func (s *Stream) settle(batch []byte, written int, err error) bool {
+	entries, lost := lines(batch), lines(batch[written:])
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.gaveUp {
+		return false
+	}
+	if lost > 0 {
+		s.drops.add(lost, err)
+	}
+	s.queued -= len(batch)
+	s.entries -= entries
+	if cap(batch) == batchBytes && len(s.spare) < maxSpare {
+		s.spare = append(s.spare, batch[:0])
+	}
+	return true
+}
+
+func lines(batch []byte) int { return bytes.Count(batch, []byte{'\n'}) }

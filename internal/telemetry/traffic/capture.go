@@ -1,0 +1,56 @@
+package traffic
+
+import (
+	"io"
+	"sync"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+)
+
+// A capture keeps the first bytes written to it.
+type capture struct {
+	data  []byte
+	limit int
+}
+
+func (c *capture) Write(p []byte) (int, error) {
+	c.data = append(c.data, p[:min(len(p), c.limit-len(c.data))]...)
+	return len(p), nil
+}
+
+// A requestTee captures a request body as it is read. The reader may be another goroutine that
+// outlives the handler, so a tee is never reused and lets go of its capture when it is finished.
+type requestTee struct {
+	io.ReadCloser
+	length int64 // as declared, or -1
+
+	mu      sync.Mutex
+	capture *capture
+	size    int64
+	ended   bool
+}
+
+func (t *requestTee) Read(p []byte) (int, error) {
+	n, err := t.ReadCloser.Read(p)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.size += int64(n)
+	t.ended = t.ended || err == io.EOF
+	if t.capture != nil {
+		_, _ = t.capture.Write(p[:n])
+	}
+	return n, err
+}
+
+// Buffered serves [exchange.Buffered].
+func (t *requestTee) Buffered() int { return exchange.Buffered(t.ReadCloser) }
+
+// finish stops capturing, and returns what has been read so far.
+func (t *requestTee) finish() entry.Body {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	data := t.capture.data
+	t.capture = nil
+	return entry.Body{Captured: data, Size: t.size, Unfinished: !t.ended && t.size != t.length}
+}

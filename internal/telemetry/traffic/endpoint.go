@@ -1,0 +1,127 @@
+package traffic
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+)
+
+const otherEndpoint = "{other}"
+
+// endpoints is the bounded set of values of the Endpoint dimension, each of which is billed.
+type endpoints struct {
+	template bool
+	limit    int
+
+	mu   sync.RWMutex
+	seen map[string]string // each to itself, so that a look-up by bytes yields a string
+}
+
+// name returns the endpoint under which a request for path is counted.
+func (e *endpoints) name(path string, status int) string {
+	if strings.TrimSpace(path) == "" {
+		return otherEndpoint
+	}
+	key := make([]byte, 0, 128)
+	if e.template {
+		key = appendTemplate(key, path)
+	} else {
+		key = entry.AppendDimension(key, path)
+	}
+	e.mu.RLock()
+	name, ok := e.seen[string(key)]
+	full := len(e.seen) >= e.limit
+	e.mu.RUnlock()
+	switch {
+	case ok:
+		return name
+	case full || status == http.StatusNotFound || len(key) > entry.MaxDimension:
+		return otherEndpoint
+	}
+	return e.admit(string(key))
+}
+
+func (e *endpoints) admit(name string) string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if _, ok := e.seen[name]; !ok && len(e.seen) >= e.limit {
+		return otherEndpoint
+	}
+	e.seen[name] = name
+	return name
+}
+
+// appendTemplate appends path with {id} for each identifier, and without ";" parameters.
+func appendTemplate(dst []byte, path string) []byte {
+	for more := true; more; {
+		var segment string
+		segment, path, more = strings.Cut(path, "/")
+		segment, _, _ = strings.Cut(segment, ";")
+		if stem, extension := splitExtension(segment); isID(stem) {
+			dst = append(append(dst, "{id}"...), extension...)
+		} else {
+			dst = entry.AppendDimension(dst, segment)
+		}
+		if more {
+			dst = append(dst, '/')
+		}
+	}
+	if len(dst) == 0 || dst[0] == ' ' {
+		return append(dst[:0], otherEndpoint...)
+	}
+	return dst
+}
+
+// splitExtension splits a file extension of up to five lower-case letters off segment.
+func splitExtension(segment string) (stem, extension string) {
+	i := len(segment) - 1
+	for i > 0 && i > len(segment)-6 && isLower(segment[i]) {
+		i--
+	}
+	if i > 0 && segment[i] == '.' {
+		return segment[:i], segment[i:]
+	}
+	return segment, ""
+}
+
+// isID reports whether s looks like a number, a UUID, a long hexadecimal number or a random token.
+// A token differs from words by how often it switches between digits, lower case and upper case.
+func isID(s string) bool {
+	var digits, hexLetters, dashes, switches int
+	var last byte
+	for i := range len(s) {
+		c := s[i]
+		switch {
+		case isDigit(c):
+			digits++
+		case isLower(c) || isUpper(c):
+			if c|0x20 <= 'f' {
+				hexLetters++
+			}
+			if isDigit(last) || isLower(last) && isUpper(c) {
+				switches++
+			}
+		case c == '-':
+			dashes++
+		case c != '_' && c != '=' && c != '.':
+			return false
+		}
+		if isDigit(c) && (isLower(last) || isUpper(last)) {
+			switches++
+		}
+		last = c
+	}
+	switch {
+	case digits > 0 && digits+dashes == len(s):
+		return true
+	case digits+hexLetters+dashes == len(s):
+		return len(s) >= 32 || digits > 0 && len(s) >= 12
+	}
+	return len(s) >= 16 && (digits > 1 && switches >= 4 || switches*4 > len(s))
+}
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+func isLower(c byte) bool { return 'a' <= c && c <= 'z' }
+func isUpper(c byte) bool { return 'A' <= c && c <= 'Z' }

@@ -1,0 +1,108 @@
+package traffic
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+)
+
+const (
+	quickBytes   = 2 << 10 // plain captures up to this size encode faster than a system call
+	maxKeptBytes = 1 << 20 // a record whose entry grew beyond this is not reused
+)
+
+var errAborted = errors.New("the handler panicked")
+
+// A record gathers what is logged of one exchange, and owns the memory for its entry.
+type record struct {
+	traffic           entry.Traffic
+	request, response capture
+	tee               *requestTee // nil without a request body
+	encoder           *entry.Encoder
+	line              []byte
+}
+
+// begin notes the request line before later stages can rewrite it, and taps both bodies.
+func (rec *record) begin(x *exchange.Exchange, r *http.Request, secrets *mask.Names) {
+	path, query := splitTarget(r)
+	if strings.IndexByte(path, ';') >= 0 {
+		path = secrets.Text(path) // as in /cart;jsessionid=1
+	}
+	rec.traffic.Request = entry.Request{
+		Method: r.Method, Host: r.Host, TLS: r.TLS != nil, Path: path, Query: query, Header: r.Header,
+	}
+	if r.Body != nil && r.Body != http.NoBody {
+		rec.tee = &requestTee{ReadCloser: r.Body, length: r.ContentLength, capture: &rec.request}
+		r.Body = rec.tee
+	}
+	if rec.response.limit > 0 {
+		x.Response.Tee = &rec.response
+	}
+}
+
+// splitTarget returns the path and query as the client spelled them.
+func splitTarget(r *http.Request) (path, query string) {
+	if r.RequestURI == "" {
+		return r.URL.EscapedPath(), r.URL.RawQuery
+	}
+	path, query, _ = strings.Cut(r.RequestURI, "?")
+	if path == "*" || strings.HasPrefix(path, "/") {
+		return path, query
+	}
+	_, rest, absolute := strings.Cut(path, "://")
+	if !absolute {
+		return "", query // the target of CONNECT is a host
+	}
+	if i := strings.IndexByte(rest, '/'); i >= 0 {
+		return rest[i:], query
+	}
+	return "/", query
+}
+
+// end notes the outcome. If the handler has not returned, it is unwinding with a panic.
+func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) {
+	x.Response.Tee = nil
+	t := &rec.traffic
+	t.Start, t.Delay, t.Failure = x.Start, time.Since(x.Start), x.Failure
+	t.Request.Client = x.Client
+	if rec.tee != nil {
+		t.Request.Body = rec.tee.finish()
+	}
+	t.Response = entry.Response{Status: x.Status(), Header: header}
+	if !returned && t.Failure == nil {
+		t.Failure = &exchange.Failure{Cause: exchange.Internal, Err: errAborted}
+		if x.Response.Status == 0 {
+			t.Response.Status = t.Failure.Status()
+		}
+	}
+	if t.Request.Method != http.MethodHead && t.Response.Status != http.StatusSwitchingProtocols {
+		t.Response.Body = entry.Body{
+			Captured: rec.response.data, Size: x.Response.Bytes, Unfinished: !returned,
+		}
+	}
+}
+
+// delaysAnswer reports whether the entry is slow to encode, and a flush would spare the client the
+// wait. Only a response of known length is complete once flushed; any other might be reframed.
+func (rec *record) delaysAnswer(x *exchange.Exchange) bool {
+	request, response := &rec.traffic.Request, &rec.traffic.Response
+	slow := len(rec.request.data)+len(rec.response.data) > quickBytes ||
+		len(rec.request.data) > 0 && request.Header["Content-Encoding"] != nil ||
+		len(rec.response.data) > 0 && response.Header["Content-Encoding"] != nil
+	if !slow || x.Response.Status < http.StatusOK || request.Method == http.MethodConnect {
+		return false // quick, unanswered or hijacked
+	}
+	return response.Status == http.StatusNoContent || response.Header["Content-Length"] != nil
+}
+
+// reset readies the record for another exchange, and reports whether it is worth keeping.
+func (rec *record) reset() bool {
+	rec.traffic, rec.tee = entry.Traffic{}, nil
+	rec.request.data, rec.response.data = rec.request.data[:0], rec.response.data[:0]
+	return cap(rec.line) <= maxKeptBytes
+}

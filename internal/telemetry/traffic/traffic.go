@@ -1,0 +1,129 @@
+// Package traffic is the stage that writes one log entry, with its metrics, for each exchange.
+package traffic
+
+import (
+	"cmp"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/decode"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+)
+
+// A Sink takes entries. Write must not block, and must not keep entry.
+type Sink interface {
+	Write(entry []byte)
+}
+
+// Options configure a [Logger].
+type Options struct {
+	Config config.Telemetry
+	// Stdout gets the entries.
+	Stdout Sink
+	// Log gets the logger's own troubles.
+	Log *slog.Logger
+}
+
+// A Logger logs exchanges. It is safe for concurrent use.
+type Logger struct {
+	opts        Options
+	app         *entry.App
+	secrets     *mask.Names
+	healthPaths []string
+	endpoints   endpoints
+	records     sync.Pool
+	panics      atomic.Uint64
+}
+
+// New returns a logger.
+func New(opts Options) *Logger {
+	c := opts.Config
+	l := &Logger{
+		opts:    opts,
+		app:     entry.NewApp(c.AppName),
+		secrets: mask.New(c.LogRedact),
+		endpoints: endpoints{
+			template: c.MetricEndpoint != config.EndpointPath,
+			limit:    c.MetricMaxEndpoints,
+			seen:     make(map[string]string),
+		},
+	}
+	for _, u := range c.HealthURLs {
+		l.healthPaths = append(l.healthPaths, cmp.Or(u.Path, "/"))
+	}
+	limit := 0
+	if c.TrafficLog == config.LogFull {
+		limit = c.CaptureBodyBytes
+	}
+	encoding := entry.Options{
+		Full:         c.TrafficLog == config.LogFull,
+		Secrets:      l.secrets,
+		Decompressor: decode.NewDecompressor(limit),
+	}
+	l.records.New = func() any {
+		return &record{
+			encoder:  entry.NewEncoder(encoding),
+			request:  capture{limit: limit},
+			response: capture{limit: limit},
+		}
+	}
+	return l
+}
+
+// Stage logs each exchange that next handles, however it ends. It must run inside
+// [exchange.Begin].
+func (l *Logger) Stage(next http.Handler) http.Handler {
+	if l.opts.Config.TrafficLog == config.LogOff {
+		return next
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if slices.Contains(l.healthPaths, r.URL.Path) {
+			next.ServeHTTP(w, r)
+			return
+		}
+		x := exchange.Of(r)
+		rec, _ := l.records.Get().(*record)
+		rec.begin(x, r, l.secrets)
+		returned := false
+		defer func() { l.finish(rec, x, w, returned) }()
+		next.ServeHTTP(w, r)
+		returned = true
+	})
+}
+
+// finish writes the entry. A panic from the handler passes by untouched, and one from here stops
+// here.
+func (l *Logger) finish(rec *record, x *exchange.Exchange, w http.ResponseWriter, returned bool) {
+	defer l.contain()
+	rec.end(x, w.Header(), returned)
+	if returned && rec.delaysAnswer(x) {
+		_ = http.NewResponseController(w).Flush() // the engine meets any error again
+	}
+	t := &rec.traffic
+	rec.line = rec.encoder.AppendTraffic(rec.line[:0], l.app, t)
+	if l.opts.Config.StdoutEMF {
+		endpoint := l.endpoints.name(t.Request.Path, t.Response.Status)
+		rec.line = entry.AddTrafficMetrics(rec.line, l.app, t, endpoint)
+	}
+	l.opts.Stdout.Write(rec.line)
+	if rec.reset() {
+		l.records.Put(rec)
+	}
+}
+
+// contain recovers, and reports the 1st, 2nd, 4th, 8th... panic.
+func (l *Logger) contain() {
+	if cause := recover(); cause != nil {
+		if n := l.panics.Add(1); n&(n-1) == 0 {
+			l.opts.Log.Error("a traffic entry was lost to a panic",
+				"panic", cause, "total", n, "stack", string(debug.Stack()))
+		}
+	}
+}
