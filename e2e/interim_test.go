@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"testing"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
@@ -28,7 +29,7 @@ func TestRefusalSparesTheUpload(t *testing.T) {
 		client := proxy.Send(h.Ask("POST", "/", h.Length(1<<20), "Expect: 100-continue"))
 		backend.Next().Conn.Send(h.Answer(401, "who?"))
 		resp := client.Response()
-		if resp.StatusCode == 100 { // on a slow machine, the proxy may tire of waiting first
+		if resp.StatusCode == http.StatusContinue { // on a slow machine, the proxy may tire of waiting first
 			resp = client.Response()
 		}
 		resp.Expect(401, "who?")

@@ -100,7 +100,7 @@ func forgedAnswer() string { return h.Answer(200, "forged", "X-Token: forged") }
 
 func (a *unrulyApp) serve(req *h.Request) {
 	token, act := req.Header.Get("X-Token"), req.URL.Path[1:]
-	if upload, _ := io.ReadAll(req.Body); req.Method == "POST" && string(upload) != token {
+	if upload, _ := io.ReadAll(req.Body); req.Method == http.MethodPost && string(upload) != token {
 		token = "mixed-up upload " + string(upload)
 	}
 	var repeat int
@@ -129,7 +129,7 @@ func (a *unrulyApp) serve(req *h.Request) {
 		time.Sleep(700 * time.Millisecond)
 		send(sized)
 	case "stall-in-body":
-		if req.Method == "HEAD" { // the rest would be surplus that crosses a request
+		if req.Method == http.MethodHead { // the rest would be surplus that crosses a request
 			send(sized)
 			return
 		}
