@@ -48,20 +48,26 @@ type sidecar struct {
 // read sets one variable. A wrong value leaves the default in force, so that the variables that
 // build on it are still judged on their own.
 func (s *sidecar) read(v Variable, raw string) {
-	for _, text := range []string{v.Default, clean(raw)} {
-		if text == "" {
-			continue
-		}
-		err := v.set(text)
-		switch {
-		case err == nil:
-		case strings.HasSuffix(v.Name, "_PORT") && strings.HasPrefix(text, "tcp://"):
-			s.report(v.Name, text, "%v; Kubernetes sets this value for a Service named %q, so set %s "+
-				"in the container's env, or enableServiceLinks: false on the pod",
-				err, strings.ToLower(strings.TrimSuffix(v.Name, "_PORT")), v.Name)
-		default:
-			s.report(v.Name, text, "%v", err)
-		}
+	if v.Default != "" {
+		s.set(v, v.Default)
+	}
+	switch text := clean(raw); {
+	case text == "":
+	case strings.Contains(text, " #") || strings.Contains(text, "\t#"):
+		// Some readers of env files, such as Docker's, keep a comment as part of the value.
+		s.report(v.Name, text, "want the value alone; move the # comment to a line of its own")
+	case strings.HasSuffix(v.Name, "_PORT") && strings.HasPrefix(text, "tcp://"):
+		s.report(v.Name, text, "want a port number; Kubernetes sets this value for a Service named "+
+			"%q, so set %s in the container's env, or enableServiceLinks: false on the pod",
+			strings.ToLower(strings.TrimSuffix(v.Name, "_PORT")), v.Name)
+	default:
+		s.set(v, text)
+	}
+}
+
+func (s *sidecar) set(v Variable, text string) {
+	if err := v.set(text); err != nil {
+		s.report(v.Name, text, "%v", err)
 	}
 }
 

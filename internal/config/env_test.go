@@ -161,6 +161,7 @@ func TestWrongValueIsNamedWithItsAcceptedForm(t *testing.T) {
 		"APP_HOST=app:8080":                    "no scheme, port or path",
 		"APP_HOST=app/api":                     "no scheme, port or path",
 		"APP_HOST=10.0.0.256":                  "IP address",
+		"APP_NAME=shop # live":                 "comment to a line of its own",
 		"APP_NAME=a\nb":                        "one line",
 		"HEALTH_URLS=/a,ftp://b":               `at "ftp://b", want [http[s]://]`,
 		"HEALTH_URLS=/a /b":                    "such as /health",
