@@ -65,7 +65,7 @@ func TestCPUListsAreExpanded(t *testing.T) {
 }
 
 func TestProfileKeepsTheTopRows(t *testing.T) {
-	const report = "# Samples: 9K\n#\n\n  9.00%  [k] a   \n  5.00%  [.] b\n  1.00%  [.] c\n"
+	const report = "# Samples: 9K\n#\n\n  9.00%  [k] a   -  -  \n  5.00%  [.] b\n  1.00%  [.] c\n"
 	if got := topRows(report, 2); got != "  9.00%  [k] a\n  5.00%  [.] b\n" {
 		t.Errorf("got %q", got)
 	}

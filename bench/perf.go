@@ -61,11 +61,11 @@ func (t *trial) record(file string) (*process, error) {
 	}
 }
 
-// topRows returns the first n rows of a perf report, without its comments and padding.
+// topRows returns the first n rows of a perf report, without comments and empty columns.
 func topRows(report string, n int) string {
 	var rows strings.Builder
 	for line := range strings.Lines(report) {
-		if line = strings.TrimRight(line, " \n"); n > 0 && line != "" && line[0] != '#' {
+		if line = strings.TrimRight(line, " -\n"); n > 0 && line != "" && line[0] != '#' {
 			rows.WriteString(line + "\n")
 			n--
 		}

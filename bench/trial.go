@@ -42,7 +42,7 @@ func runTrial(
 	if err != nil {
 		return sample{}, err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	t := &trial{lab: l, dir: dir}
 	if t.addr, err = freeAddr(ctx); err != nil {
 		return sample{}, err
