@@ -29,10 +29,9 @@ type Exchange struct {
 	// PeerTrusted reports whether the peer's forwarding headers are believed.
 	PeerTrusted bool
 
-	// Attempts counts the requests sent towards backends.
-	Attempts int
-	// Interim takes the backend's 1xx responses. The forwarder sets it.
-	Interim InterimWriter
+	// Timeouts bound each attempt, and Interim takes its 1xx responses. The forwarder sets both.
+	Timeouts Timeouts
+	Interim  InterimWriter
 	// Failure is why the exchange failed, or nil. It may be set after the status went out.
 	Failure *Failure
 
@@ -40,6 +39,13 @@ type Exchange struct {
 	Response Recorder
 
 	request http.Request
+}
+
+// Timeouts bound the waits of one attempt. Zero is no limit.
+type Timeouts struct {
+	Connect time.Duration // making a connection
+	Send    time.Duration // a pause in which the backend takes none of the request
+	Read    time.Duration // the wait for the response's head, and each pause in its body
 }
 
 // An InterimWriter passes informational responses on to the client.
@@ -57,9 +63,12 @@ func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWrit
 	return x, &x.Response, &x.request
 }
 
-// Of returns the exchange that r belongs to, or nil for a request of the proxy's own.
-func Of(r *http.Request) *Exchange {
-	x, _ := r.Context().Value(contextKey{}).(*Exchange)
+// Of returns the exchange that r belongs to, or nil.
+func Of(r *http.Request) *Exchange { return From(r.Context()) }
+
+// From returns the exchange that ctx derives from, or nil.
+func From(ctx context.Context) *Exchange {
+	x, _ := ctx.Value(contextKey{}).(*Exchange)
 	return x
 }
 

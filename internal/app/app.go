@@ -1,0 +1,60 @@
+// Package app wires the proxy together and runs it. It is the only package that knows all others.
+package app
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/listener"
+	"github.com/awsutils/cwproxy/internal/telemetry/sink"
+)
+
+// flushTimeout bounds the wait for the last log entries at exit.
+const flushTimeout = 3 * time.Second
+
+// Options is what a proxy runs on.
+type Options struct {
+	Config *config.Config
+	// Stdout takes the log entries, and Log the proxy's own messages.
+	Stdout io.Writer
+	Log    *slog.Logger
+}
+
+// Run serves until ctx ends. Then it lets the exchanges under way finish, and flushes their entries.
+func Run(ctx context.Context, opts Options) error {
+	cfg, log := opts.Config, opts.Log
+	stdout := sink.NewStream(opts.Stdout, log)
+	defer within(ctx, flushTimeout, stdout.Close, log, "some log entries were not written")
+
+	gen := newGeneration(cfg, stdout, log)
+	defer gen.close()
+
+	clients, err := listener.Listen(ctx, listener.Options{
+		Service: cfg.Service, Handler: gen.handler, Refuse: gen.refuse, Log: log,
+	})
+	if err != nil {
+		return err
+	}
+	log.Info("listening", "addr", clients.Addr().String())
+
+	<-ctx.Done()
+	log.Info("shutting down")
+	within(ctx, cfg.Service.DrainTimeout, clients.Shutdown, log, "exchanges under way were cut")
+	return nil
+}
+
+// within runs a step of the shutdown, and warns if it fails or runs out of time. A limit of 0 is none.
+func within(ctx context.Context, limit time.Duration, step func(context.Context) error, log *slog.Logger, warning string) {
+	ctx = context.WithoutCancel(ctx)
+	if limit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit)
+		defer cancel()
+	}
+	if err := step(ctx); err != nil {
+		log.Warn(warning, "waited", limit, "error", err)
+	}
+}

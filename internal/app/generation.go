@@ -1,0 +1,62 @@
+package app
+
+import (
+	"log/slog"
+	"net/http"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/forward"
+	"github.com/awsutils/cwproxy/internal/forward/retry"
+	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/observe"
+	"github.com/awsutils/cwproxy/internal/reply"
+	"github.com/awsutils/cwproxy/internal/telemetry/sink"
+	"github.com/awsutils/cwproxy/internal/telemetry/traffic"
+	"github.com/awsutils/cwproxy/internal/transport"
+)
+
+// A generation is everything built from one version of the config.
+type generation struct {
+	handler http.Handler
+	observe exchange.Stage
+	backend transport.Transport
+}
+
+// newGeneration lays out a request's way: observe, log, forward, retry, transport.
+func newGeneration(cfg *config.Config, stdout *sink.Stream, log *slog.Logger) *generation {
+	route := cfg.Routes[0]
+	g := &generation{backend: transport.New(route.Backends[0], cfg.Service.Engine)}
+
+	begin := observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: log})
+	entries := traffic.New(traffic.Options{Config: cfg.Telemetry, Stdout: stdout, Log: log})
+	g.observe = func(next http.Handler) http.Handler { return begin(entries.Stage(next)) }
+
+	g.handler = g.observe(forward.New(route, retry.New(route.Retry, g.backend)))
+	return g
+}
+
+// refuse answers a request that the wire engine would not serve, and observes it like any other.
+func (g *generation) refuse(w http.ResponseWriter, r *http.Request, err *http1.ProtocolError) {
+	g.observe(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		reply.Fail(w, r, &exchange.Failure{Cause: refusalCause(err.Status), Err: err})
+	})).ServeHTTP(w, r)
+}
+
+func refusalCause(status int) exchange.Cause {
+	switch status {
+	case http.StatusRequestTimeout:
+		return exchange.ClientTimeout
+	case http.StatusRequestHeaderFieldsTooLarge:
+		return exchange.HeadTooLarge
+	case http.StatusExpectationFailed:
+		return exchange.BadExpectation
+	case http.StatusNotImplemented:
+		return exchange.NotImplemented
+	case http.StatusHTTPVersionNotSupported:
+		return exchange.BadVersion
+	}
+	return exchange.BadRequest
+}
+
+func (g *generation) close() { g.backend.Close() }

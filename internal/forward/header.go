@@ -1,0 +1,62 @@
+package forward
+
+import (
+	"iter"
+	"strings"
+)
+
+// isHopByHop reports whether a header concerns one connection only (RFC 9110 section 7.6.1).
+func isHopByHop(name string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Connection", "Proxy-Authenticate", "Proxy-Authorization",
+		"Te", "Trailer", "Transfer-Encoding", "Upgrade", "Http2-Settings":
+		return true
+	}
+	return false
+}
+
+// nominatesHeaders reports whether Connection may name headers to remove. It seldom does.
+func nominatesHeaders(connection []string) bool {
+	return len(connection) > 1 || len(connection) == 1 && connection[0] != "keep-alive"
+}
+
+// describesHops reports whether a header tells where a request came from. An underscore counts as
+// a hyphen, since CGI and its heirs cannot tell them apart.
+func describesHops(name string) bool {
+	if !strings.HasPrefix(name, "X") {
+		return name == "Forwarded"
+	}
+	name = strings.ReplaceAll(name, "_", "-")
+	const family = "X-Forwarded-"
+	return len(name) > len(family) && strings.EqualFold(name[:len(family)], family) ||
+		strings.EqualFold(name, "X-Real-Ip")
+}
+
+// items yields the members of a header that is a comma-separated list.
+func items(values []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, value := range values {
+			for item := range strings.SplitSeq(value, ",") {
+				if item = strings.TrimSpace(item); item != "" && !yield(item) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func listHas(values []string, word string) bool {
+	for item := range items(values) {
+		if strings.EqualFold(item, word) {
+			return true
+		}
+	}
+	return false
+}
+
+func appendToList(values []string, item string) string {
+	if list := strings.Join(values, ", "); list != "" {
+		return list + ", " + item
+	}
+	return item
+}

@@ -1,0 +1,146 @@
+package forward
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+const via = "1.1 cwproxy"
+
+// prepare builds the request for the backend in c.out. It returns the protocols that the client
+// asks to upgrade to, if any.
+func (f *forwarder) prepare(c *call, x *exchange.Exchange, r *http.Request) (upgrade string) {
+	c.out = *(&http.Request{
+		Method: r.Method, URL: r.URL, RequestURI: originForm(r), Host: r.Host,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+		Header: c.header, RemoteAddr: r.RemoteAddr, TLS: r.TLS,
+	}).WithContext(r.Context())
+	if r.ContentLength != 0 {
+		c.body = newClientBody(r, f.route.MaxBodyBytes)
+		c.out.Body, c.out.ContentLength, c.out.Trailer = c.body, r.ContentLength, c.body.trailer
+	}
+
+	got := c.copyHeader(r.Header, x.PeerTrusted || f.route.PassForwarded)
+	c.addForwarding(x, r, &got)
+	if listHas(got.te, "trailers") {
+		c.set("Te", "trailers")
+	}
+	if upgrade = wantedUpgrade(r, got.connection); upgrade != "" {
+		c.set("Connection", "Upgrade")
+		c.set("Upgrade", upgrade)
+	}
+	return upgrade
+}
+
+// originForm returns the request's target byte for byte, less the scheme and host of an absolute one.
+func originForm(r *http.Request) string {
+	target := r.RequestURI
+	if strings.HasPrefix(target, "/") || target == "*" {
+		return target
+	}
+	_, rest, _ := strings.Cut(target, "://")
+	switch i := strings.IndexAny(rest, "/?"); {
+	case i < 0:
+		return "/"
+	case rest[i] == '?':
+		return "/" + rest[i:]
+	default:
+		return rest[i:]
+	}
+}
+
+// received holds the client's headers that the forwarder builds its own from.
+type received struct {
+	connection, te, via          []string
+	forwardedFor, proto, forHost []string
+}
+
+// copyHeader copies the client's end-to-end headers. What it says of earlier hops is kept only if
+// passForwarded is set.
+func (c *call) copyHeader(from http.Header, passForwarded bool) (got received) {
+	got.connection, got.te = from["Connection"], from["Te"]
+	nominates := nominatesHeaders(got.connection)
+	for name, values := range from {
+		switch {
+		case isHopByHop(name) || nominates && listHas(got.connection, name):
+		case name == "Via":
+			got.via = values
+		case !describesHops(name):
+			c.header[name] = values
+		case !passForwarded || name == "X-Real-Ip" || strings.Contains(name, "_"):
+		case name == "X-Forwarded-For":
+			got.forwardedFor = values
+		case name == "X-Forwarded-Proto":
+			got.proto = values
+		case name == "X-Forwarded-Host":
+			got.forHost = values
+		default:
+			c.header[name] = values
+		}
+	}
+	return got
+}
+
+func (c *call) addForwarding(x *exchange.Exchange, r *http.Request, got *received) {
+	peer := peerText(x, r)
+	c.set("X-Forwarded-For", appendToList(got.forwardedFor, peer))
+	c.set("Via", appendToList(got.via, via))
+
+	if x.Client == x.Peer.Addr() {
+		c.set("X-Real-Ip", peer)
+	} else if x.Client.IsValid() {
+		c.set("X-Real-Ip", x.Client.String())
+	}
+
+	switch {
+	case len(got.proto) > 0:
+		c.header["X-Forwarded-Proto"] = got.proto
+	case r.TLS != nil:
+		c.set("X-Forwarded-Proto", "https")
+	default:
+		c.set("X-Forwarded-Proto", "http")
+	}
+
+	if len(got.forHost) > 0 {
+		c.header["X-Forwarded-Host"] = got.forHost
+	} else if r.Host != "" {
+		c.set("X-Forwarded-Host", r.Host)
+	}
+}
+
+// peerText returns the peer's address, where possible as part of a string that exists already.
+func peerText(x *exchange.Exchange, r *http.Request) string {
+	if addr := x.Peer.Addr(); !addr.Is4() || r.RemoteAddr[0] == '[' {
+		return addr.String()
+	}
+	return r.RemoteAddr[:strings.IndexByte(r.RemoteAddr, ':')]
+}
+
+// set is [http.Header.Set] for a canonical name, without the allocation.
+func (c *call) set(name, value string) {
+	if c.used == len(c.values) {
+		c.header[name] = []string{value}
+		return
+	}
+	c.values[c.used] = value
+	c.header[name] = c.values[c.used : c.used+1 : c.used+1]
+	c.used++
+}
+
+// wantedUpgrade returns the protocols that a request asks for and may have. An upgrade to HTTP/2
+// is ignored: inside that tunnel, requests would reach the backend unseen.
+func wantedUpgrade(r *http.Request, connection []string) string {
+	if !listHas(connection, "Upgrade") || r.ProtoMajor != 1 || r.ProtoMinor == 0 {
+		return ""
+	}
+	var allowed []string
+	for protocol := range items(r.Header["Upgrade"]) {
+		name, _, _ := strings.Cut(strings.ToLower(protocol), "/")
+		if name != "h2c" && name != "h2" && name != "http" && name != "tls" {
+			allowed = append(allowed, protocol)
+		}
+	}
+	return strings.Join(allowed, ", ")
+}

@@ -1,0 +1,113 @@
+package forward
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/transport"
+)
+
+// WriteInterim implements [exchange.InterimWriter].
+func (c *call) WriteInterim(status int, header http.Header) {
+	if status == http.StatusContinue {
+		if c.body != nil && len(c.header["Expect"]) > 0 {
+			c.body.invitation.Do(func() { c.w.WriteHeader(status) })
+		}
+		return
+	}
+	to := c.w.Header()
+	kept := maps.Clone(to) // these are for the final response
+	clear(to)
+	copyResponseHeader(to, header)
+	c.w.WriteHeader(status)
+	clear(to)
+	maps.Copy(to, kept)
+}
+
+// copyResponseHeader copies the backend's end-to-end headers. One that an earlier stage has set
+// stands, unless it is of a kind that adds up.
+func copyResponseHeader(to, from http.Header) {
+	connection, merging := from["Connection"], len(to) > 0
+	nominates := nominatesHeaders(connection)
+	for name, values := range from {
+		switch {
+		case isHopByHop(name) || nominates && listHas(connection, name):
+		case !merging || to[name] == nil:
+			to[name] = values
+		case name == "Set-Cookie" || name == "Vary" || name == "Server-Timing":
+			to[name] = slices.Concat(values, to[name])
+		}
+	}
+}
+
+// relay streams the backend's response to the client. Whatever has arrived is sent on before
+// waiting for more, and a response that is all there goes out in one write.
+func (c *call) relay(res *http.Response) error {
+	defer res.Body.Close()
+	header := c.w.Header()
+	copyResponseHeader(header, res.Header)
+	for name := range res.Trailer {
+		header.Add("Trailer", name)
+	}
+	c.w.WriteHeader(res.StatusCode)
+	if res.Body != http.NoBody {
+		if err := c.relayBody(res); err != nil {
+			return err
+		}
+	}
+	for name, values := range res.Trailer {
+		delete(header, name) // a header of an announced name would be sent again as a trailer
+		header[http.TrailerPrefix+name] = values
+	}
+	return nil
+}
+
+func (c *call) relayBody(res *http.Response) error {
+	likely := exchange.Buffered(res.Body)
+	flush := likely == 0 && mayPause(res)
+	var buffer http1.CopyBuffer
+	defer buffer.Release()
+	for {
+		if flush {
+			if err := http.NewResponseController(c.w).Flush(); err != nil {
+				return clientGone(err)
+			}
+		}
+		buf := buffer.Next(likely)
+		n, readErr := res.Body.Read(buf)
+		if n > 0 {
+			if _, err := c.w.Write(buf[:n]); err != nil {
+				return clientGone(err)
+			}
+		}
+		if readErr == io.EOF {
+			return nil
+		}
+		if readErr != nil {
+			// The client is shown how far the answer got, as it would be without a proxy.
+			_ = http.NewResponseController(c.w).Flush()
+			return transport.Classify(c.out.Context(), readErr)
+		}
+		likely, flush = n, true
+	}
+}
+
+// mayPause reports whether a body of which nothing is known to have arrived could be long in
+// coming. Where the transport cannot say, a short body of known length is taken to be on its way.
+func mayPause(res *http.Response) bool {
+	if _, canSay := res.Body.(interface{ Buffered() int }); canSay {
+		return true
+	}
+	const short = 16 << 10
+	return res.ContentLength < 0 || res.ContentLength > short ||
+		strings.HasPrefix(res.Header.Get("Content-Type"), "text/event-stream")
+}
+
+func clientGone(err error) *exchange.Failure {
+	return &exchange.Failure{Cause: exchange.ClientLeft, Err: err}
+}

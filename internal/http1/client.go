@@ -1,0 +1,95 @@
+package http1
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"time"
+)
+
+// ErrInvalidRequest is the error for a request that cannot be written as it is.
+var ErrInvalidRequest = errors.New("invalid method, target or host")
+
+// ClientOptions configures a [Client].
+type ClientOptions struct {
+	// Dial makes a connection, with TLS if that is wanted. Its error is returned as it is.
+	Dial func(ctx context.Context) (net.Conn, error)
+	// MaxIdle is how many unused connections are kept, each for up to IdleTimeout.
+	MaxIdle     int
+	IdleTimeout time.Duration
+}
+
+// A Call holds the settings of one request. A timeout of 0 is no limit.
+type Call struct {
+	// SendTimeout bounds a pause in which the server takes none of the request.
+	SendTimeout time.Duration
+	// ReadTimeout bounds each wait for the response, from when the request has been sent.
+	ReadTimeout time.Duration
+	// Interim, if set, is given the 1xx responses, on the caller's goroutine.
+	Interim interface {
+		WriteInterim(status int, header http.Header)
+	}
+}
+
+// A Client sends requests to one server, over connections that it keeps.
+//
+// It does not touch a request's header after RoundTrip returns. It may still be reading the body,
+// since a response can begin before the request has ended.
+type Client struct {
+	dial func(ctx context.Context) (net.Conn, error)
+	idle idleConns
+}
+
+// NewClient returns a client.
+func NewClient(opts ClientOptions) *Client {
+	return &Client{dial: opts.Dial, idle: idleConns{limit: opts.MaxIdle, timeout: opts.IdleTimeout}}
+}
+
+// RoundTrip implements [http.RoundTripper].
+func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) { return c.Send(req, Call{}) }
+
+// Send is RoundTrip with settings. The end of the request's context is noticed within 100 ms.
+// The body of a 101 response is a [net.Conn]. If Dial fails, the request's body is untouched.
+//
+// A server may close an idle connection just as a request goes out on it. A safe request without
+// a body is then sent once more, on a new connection. Any other might have been acted on, and fails.
+func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
+	if err := req.Context().Err(); err != nil {
+		return nil, err
+	}
+	repeatable := isRepeatable(req)
+	if conn := c.idle.take(); conn != nil {
+		res, err := conn.roundTrip(req, call)
+		if err == nil || !repeatable || !errors.Is(err, errNoResponse) {
+			return res, err
+		}
+	}
+	raw, err := c.dial(req.Context())
+	if err != nil {
+		return nil, err
+	}
+	return newClientConn(c, raw).roundTrip(req, call)
+}
+
+// Close closes the idle connections, and the others as their responses end.
+func (c *Client) Close() { c.idle.close() }
+
+func isRepeatable(req *http.Request) bool {
+	switch req.Method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
+		return bodyLength(req) == 0 && req.Header["Upgrade"] == nil
+	}
+	return false
+}
+
+// bodyLength returns the length of req's body, or -1 if it is unknown.
+func bodyLength(req *http.Request) int64 {
+	switch {
+	case req.Body == nil || req.Body == http.NoBody:
+		return 0
+	case req.ContentLength > 0:
+		return req.ContentLength
+	}
+	return -1
+}

@@ -1,0 +1,168 @@
+package http1
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+)
+
+const (
+	maxResponseHead   = 256 << 10
+	maxResponseFields = 1000
+	maxInterim        = 32 // 1xx responses to one request
+
+	// patience is how long a wait may last before the request's context is watched.
+	patience = 50 * time.Millisecond
+)
+
+var errNoResponse = errors.New("the connection closed before any response")
+
+// A clientConn is one connection to a server. It belongs to one trip at a time.
+type clientConn struct {
+	wire
+	client *Client
+	trip   *trip
+
+	idleSince   time.Duration
+	idleTimeout time.Duration
+}
+
+func newClientConn(client *Client, conn net.Conn) *clientConn {
+	c := &clientConn{client: client, idleTimeout: client.idle.timeout}
+	c.init(conn)
+	c.in.reprieve = func(since time.Duration) time.Duration { return c.trip.reprieve(since) }
+	return c
+}
+
+// quiet reports whether the connection is still open, with no surplus bytes that the next request
+// would take for its response.
+func (c *clientConn) quiet() bool {
+	if c.in.socket != nil {
+		return c.in.socket.quiet()
+	}
+	// TLS may hold bytes that it has already taken from the socket, and a read whose deadline has
+	// passed returns only those. Where the socket cannot be peeked at, the read must reach it.
+	wait := longAgo
+	if _, peekable := layer[*socket](c.conn); !peekable && now()-c.idleSince > time.Millisecond {
+		wait = time.Now().Add(time.Millisecond)
+	}
+	c.in.deadline.pin(wait)
+	defer c.in.deadline.unpin()
+	_, err := c.conn.Read(make([]byte, 1))
+	return isTimeout(err) && !Unsolicited(c.conn)
+}
+
+func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, error) {
+	t := &trip{conn: c, ctx: req.Context(), readTimeout: call.ReadTimeout}
+	c.trip = t
+	c.in.timeout, c.out.timeout = patience, call.SendTimeout
+	if call.ReadTimeout > 0 {
+		c.in.timeout = min(patience, call.ReadTimeout)
+	}
+	names := spellingsOf(t.ctx)
+	err := c.send(req, names.ofRequest())
+	if err == nil {
+		err = c.receive(req, call, names)
+	}
+	if err != nil {
+		return nil, t.fail(err)
+	}
+	return &t.response, nil
+}
+
+// send writes the request. Only a body that is still arriving needs a goroutine.
+func (c *clientConn) send(req *http.Request, names spelling) (err error) {
+	length := bodyLength(req)
+	if c.out.buf, err = appendRequestHead(c.out.space(), req, length, names); err != nil {
+		return err
+	}
+	if length != 0 {
+		expects := listHas(strings.Join(req.Header["Expect"], ","), "100-continue")
+		if expects || length < 0 || length > bufferSize || int64(bufferedIn(req.Body)) < length {
+			c.trip.startUpload(req, length, expects)
+			return nil
+		}
+		if err := c.appendBody(req.Body, int(length)); err != nil {
+			return &BodyError{err}
+		}
+	}
+
+	sent := 0
+	if c.in.socket != nil {
+		c.in.deadline.extend(c.in.timeout)
+		var slow bool
+		if sent, slow = c.in.socket.prompt(c.out.buf); slow {
+			c.trip.watch()
+		}
+	}
+	if err := c.out.flushFrom(sent); isTimeout(err) {
+		return err
+	}
+	return nil // after any other error, what there is to read tells more
+}
+
+// appendBody moves a body that has arrived into the write buffer.
+func (c *clientConn) appendBody(body io.ReadCloser, length int) error {
+	defer body.Close()
+	head := len(c.out.buf)
+	c.out.buf = append(c.out.buf, make([]byte, length)...)
+	_, err := io.ReadFull(body, c.out.buf[head:])
+	return err
+}
+
+func bufferedIn(body io.Reader) int {
+	if b, ok := body.(interface{ Buffered() int }); ok {
+		return b.Buffered()
+	}
+	return 0
+}
+
+// receive reads heads up to the final one.
+func (c *clientConn) receive(req *http.Request, call Call, names *spellings) error {
+	t := c.trip
+	if err := c.in.fill(); err != nil {
+		if isTimeout(err) {
+			return err
+		}
+		return fmt.Errorf("%w: %w", errNoResponse, err)
+	}
+	for range maxInterim {
+		head, err := c.in.head(maxResponseHead)
+		if err != nil {
+			return err
+		}
+		f := fields{lenient: true, limit: maxResponseFields, header: http.Header{}, values: t.values[:]}
+		if t.framing, err = parseResponse(&t.response, head, req.Method, &f); err != nil {
+			return err
+		}
+		status := t.response.StatusCode
+		if status >= 200 || status == http.StatusSwitchingProtocols {
+			names.setResponse(f.spelling)
+			c.heedKeepAlive(f.header)
+			return t.begin(req)
+		}
+		if call.Interim != nil {
+			call.Interim.WriteInterim(status, f.header)
+		}
+		if status == http.StatusContinue {
+			t.upload.proceed()
+		}
+	}
+	return malformed("too many 1xx responses")
+}
+
+// heedKeepAlive gives the connection up a little before the server says that it will, so that no
+// request meets the close.
+func (c *clientConn) heedKeepAlive(header http.Header) {
+	for _, value := range header["Keep-Alive"] {
+		_, value, _ = strings.Cut(value, "timeout=")
+		value, _, _ = strings.Cut(value, ",")
+		if seconds, ok := parseLength(trimBlanks(value)); ok && seconds > 0 && seconds < 1<<20 {
+			c.idleTimeout = min(c.idleTimeout, time.Duration(seconds)*time.Second-500*time.Millisecond)
+		}
+	}
+}

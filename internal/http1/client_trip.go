@@ -1,0 +1,135 @@
+package http1
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+)
+
+// A trip is one request's use of a connection, and the body of its response.
+type trip struct {
+	conn        *clientConn
+	ctx         context.Context
+	readTimeout time.Duration
+
+	response http.Response
+	values   [8]string
+	framing  framing
+	upload   *upload // nil if the request went out in one piece
+	err      error   // what the body's next read returns
+
+	unwatch func() bool // nil until the context is watched
+	// outcome is set once, by whoever first decides what becomes of the connection: to the error
+	// that cut it, or to &io.EOF when the response has ended.
+	outcome atomic.Pointer[error]
+}
+
+// abort cuts the connection from any goroutine, unless the trip is over.
+func (t *trip) abort(cause error) {
+	if t.outcome.CompareAndSwap(nil, &cause) {
+		sever(t.conn.conn)
+	}
+}
+
+// watch makes the end of the context abort the trip.
+func (t *trip) watch() {
+	if t.unwatch == nil {
+		t.unwatch = context.AfterFunc(t.ctx, func() { t.abort(context.Cause(t.ctx)) })
+		t.conn.in.timeout = t.readTimeout
+	}
+}
+
+// reprieve says how much longer a wait that began at since may last. The time that the request is
+// still being sent does not count.
+func (t *trip) reprieve(since time.Duration) time.Duration {
+	t.watch()
+	if t.readTimeout == 0 {
+		return time.Hour
+	}
+	return max(since, t.upload.lastActive()) + t.readTimeout - now()
+}
+
+// fail ends the trip and returns the first cause, of which err may be only the effect.
+func (t *trip) fail(err error) error {
+	t.abort(err)
+	t.stop()
+	return *t.outcome.Load()
+}
+
+func (t *trip) stop() {
+	if t.unwatch != nil {
+		t.unwatch()
+	}
+	t.upload.cancel()
+}
+
+// begin gives the final response its body.
+func (t *trip) begin(req *http.Request) error {
+	res := &t.response
+	res.Request, res.Body = req, t
+	res.Close = res.Close || req.Close
+	t.upload.answered(res.StatusCode)
+	switch {
+	case res.StatusCode == http.StatusSwitchingProtocols:
+		if !t.upload.succeeded() || !t.outcome.CompareAndSwap(nil, &io.EOF) {
+			return malformed("101 before the whole request was sent")
+		}
+		t.stop()
+		res.Body = t.conn.detach()
+	case t.framing.done():
+		res.Body = http.NoBody
+		t.release()
+	}
+	return nil
+}
+
+// release ends a trip whose response is complete. The connection is kept only if both sides are
+// exactly at the end of a message.
+func (t *trip) release() {
+	c := t.conn
+	reusable := !t.response.Close && c.in.buffered() == 0 && t.upload.succeeded() && c.out.err == nil
+	ended := t.outcome.CompareAndSwap(nil, &io.EOF)
+	t.stop()
+	if !reusable || !ended {
+		sever(c.conn)
+		return
+	}
+	c.trip = nil
+	c.client.idle.put(c)
+}
+
+func (t *trip) Read(p []byte) (n int, err error) {
+	if t.err != nil {
+		return 0, t.err
+	}
+	if t.ctx.Err() != nil { // a stream that never pauses is never watched
+		t.err = t.fail(context.Cause(t.ctx))
+		return 0, t.err
+	}
+	n, t.err = t.framing.read(&t.conn.in, p)
+	if t.err == io.EOF {
+		t.release()
+	} else if t.err != nil {
+		t.err = t.fail(t.err)
+	}
+	return n, t.err
+}
+
+// Buffered returns how many bytes can be read without waiting.
+func (t *trip) Buffered() int {
+	if t.err != nil {
+		return 0
+	}
+	return t.framing.buffered(&t.conn.in)
+}
+
+// Close cuts the connection if the body has not been read to its end. Like Read it belongs to one
+// goroutine: to interrupt a read, end the request's context.
+func (t *trip) Close() error {
+	if t.err == nil {
+		t.err = t.fail(http.ErrBodyReadAfterClose)
+	}
+	return nil
+}

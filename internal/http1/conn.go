@@ -1,0 +1,121 @@
+package http1
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+)
+
+// layer finds the first layer of conn that is a T, going down through NetConn methods.
+func layer[T any](conn net.Conn) (found T, ok bool) {
+	for {
+		if found, ok = conn.(T); ok {
+			return found, true
+		}
+		wrapper, wraps := conn.(interface{ NetConn() net.Conn })
+		if !wraps {
+			return found, false
+		}
+		conn = wrapper.NetConn()
+	}
+}
+
+// CloseWrite tells conn's peer that nothing more will be sent, through whatever wraps the socket.
+func CloseWrite(conn net.Conn) error {
+	if c, ok := layer[interface{ CloseWrite() error }](conn); ok {
+		return c.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// Unsolicited reports whether an idle connection is known to have been closed or to hold bytes
+// that nobody asked for. Only a connection from [Accelerate] can tell.
+func Unsolicited(conn net.Conn) bool {
+	s, ok := layer[*socket](conn)
+	return ok && !s.quiet()
+}
+
+// sever closes the socket under conn, without the farewell that TLS would wait to send.
+func sever(conn net.Conn) {
+	if c, ok := layer[*tls.Conn](conn); ok {
+		conn = c.NetConn()
+	}
+	_ = conn.Close()
+}
+
+// resetOnClose makes closing conn an error at its peer, rather than an end of input.
+func resetOnClose(conn net.Conn) {
+	if c, ok := layer[*net.TCPConn](conn); ok {
+		_ = c.SetLinger(0)
+	}
+}
+
+// Closing a socket with unread input resets it, which can destroy an answer that the client has not
+// read yet. So input is thrown away first, for a while (RFC 9112 section 9.6).
+const (
+	lingerPause = 2 * time.Second
+	lingerTotal = 30 * time.Second
+)
+
+func linger(conn net.Conn) {
+	if CloseWrite(conn) != nil {
+		return
+	}
+	buf := borrowBuffer()[:bufferSize]
+	defer returnBuffer(buf)
+	for end := now() + lingerTotal; now() < end; {
+		_ = conn.SetReadDeadline(time.Now().Add(lingerPause))
+		if _, err := conn.Read(buf); err != nil {
+			return
+		}
+	}
+}
+
+// A rawConn is a connection that no longer speaks HTTP/1.1, with the bytes that were read ahead.
+type rawConn struct {
+	net.Conn
+	ahead []byte
+}
+
+func (c *rawConn) Read(p []byte) (int, error) {
+	if len(c.ahead) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.ahead)
+	c.ahead = c.ahead[n:]
+	return n, nil
+}
+
+func (c *rawConn) NetConn() net.Conn { return c.Conn }
+func (c *rawConn) CloseWrite() error { return CloseWrite(c.Conn) }
+
+// A wire is a connection with its two buffered halves, which different goroutines may use.
+type wire struct {
+	conn net.Conn
+	in   reader
+	out  writer
+}
+
+func (w *wire) init(conn net.Conn) {
+	w.conn = Accelerate(conn)
+	w.in.conn, w.out.conn = w.conn, w.conn
+	w.in.socket, _ = w.conn.(*socket)
+	w.in.deadline.set, w.out.deadline.set = w.conn.SetReadDeadline, w.conn.SetWriteDeadline
+}
+
+// detach hands the connection over to another protocol.
+func (w *wire) detach() net.Conn {
+	raw := &rawConn{Conn: w.conn, ahead: append([]byte(nil), w.in.unread()...)}
+	w.in.discard(len(raw.ahead))
+	_ = w.conn.SetDeadline(time.Time{})
+	return raw
+}
+
+func unexpectedEOF(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}

@@ -1,0 +1,133 @@
+package http1
+
+import (
+	"bytes"
+	"io"
+	"slices"
+	"time"
+)
+
+// A reader is the buffered input of a connection.
+type reader struct {
+	conn   io.Reader
+	socket *socket // conn, if it is one
+
+	buf   []byte // nil while nothing is unread
+	start int    // of what is unread in buf
+
+	deadline deadline
+	// timeout is the longest pause; 0 is no limit.
+	timeout time.Duration
+	// reprieve, if set, is asked when a pause that began at since has run out. It returns how much
+	// longer to wait; nothing ends the wait.
+	reprieve func(since time.Duration) time.Duration
+}
+
+func (r *reader) unread() []byte { return r.buf[r.start:] }
+func (r *reader) buffered() int  { return len(r.buf) - r.start }
+
+func (r *reader) discard(n int) {
+	if r.start += n; r.start == len(r.buf) {
+		returnBuffer(r.buf)
+		r.buf, r.start = nil, 0
+	}
+}
+
+// fill waits for more input. The buffer grows when it is full, so callers bound what is unread.
+func (r *reader) fill() error {
+	if r.buf == nil {
+		var err error
+		r.buf, err = r.receive(nil)
+		return err
+	}
+	r.buf, r.start = r.buf[:copy(r.buf, r.unread())], 0
+	if len(r.buf) == cap(r.buf) {
+		r.buf = slices.Grow(r.buf, len(r.buf))
+	}
+	got, err := r.receive(r.buf[len(r.buf):cap(r.buf)])
+	r.buf = r.buf[:len(r.buf)+len(got)]
+	return err
+}
+
+// read is [io.Reader.Read] for a p that is not empty. It bypasses an empty buffer.
+func (r *reader) read(p []byte) (int, error) {
+	if r.buf == nil {
+		got, err := r.receive(p)
+		return len(got), err
+	}
+	n := copy(p, r.unread())
+	r.discard(n)
+	return n, nil
+}
+
+// receive reads into p, or into a borrowed buffer if p is nil. It returns bytes or an error.
+func (r *reader) receive(p []byte) ([]byte, error) {
+	since := r.deadline.extend(r.timeout)
+	for {
+		got, err := r.receiveOnce(p)
+		if err == nil || r.reprieve == nil || !isTimeout(err) {
+			return got, err
+		}
+		more := r.reprieve(since)
+		if more <= 0 {
+			return nil, err
+		}
+		r.deadline.extend(more)
+	}
+}
+
+func (r *reader) receiveOnce(p []byte) ([]byte, error) {
+	if r.socket != nil {
+		return r.socket.read(p)
+	}
+	space := p
+	if p == nil {
+		space = borrowBuffer()[:bufferSize]
+	}
+	n, err := io.ReadAtLeast(r.conn, space, 1)
+	if err == nil {
+		return space[:n], nil
+	}
+	if p == nil {
+		returnBuffer(space)
+	}
+	return nil, err
+}
+
+// head reads through the first blank line, and returns it all as one string.
+func (r *reader) head(limit int) (string, error) {
+	for searched := 0; ; {
+		unread := r.unread()
+		end := blankLineEnd(unread, searched)
+		if end > limit || end < 0 && len(unread) >= limit {
+			return "", tooLarge("the head is too large")
+		}
+		if end >= 0 {
+			head := string(unread[:end])
+			r.discard(end)
+			return head, nil
+		}
+		searched = max(len(unread)-2, 0)
+		if err := r.fill(); err != nil {
+			return "", unexpectedEOF(err)
+		}
+	}
+}
+
+// blankLineEnd returns the index after the first blank line that follows a line end at or after
+// from, or -1. It takes bare line feeds too: whether they are allowed is for the parser to say.
+func blankLineEnd(b []byte, from int) int {
+	for {
+		i := bytes.IndexByte(b[from:], '\n')
+		if i < 0 {
+			return -1
+		}
+		from += i + 1
+		switch rest := b[from:]; {
+		case len(rest) >= 1 && rest[0] == '\n':
+			return from + 1
+		case len(rest) >= 2 && rest[0] == '\r' && rest[1] == '\n':
+			return from + 2
+		}
+	}
+}

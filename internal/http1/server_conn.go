@@ -1,0 +1,220 @@
+package http1
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"runtime/debug"
+	"sync"
+	"time"
+)
+
+// drainGrace is how long an idle connection stays open at shutdown. A request that is already on
+// its way is then answered, with word that the connection ends, rather than lost.
+const drainGrace = 250 * time.Millisecond
+
+// A serverConn serves the requests of one connection in turn, on one goroutine.
+type serverConn struct {
+	wire
+	server     *Server
+	remoteAddr string
+	tls        *tls.ConnectionState
+
+	header   http.Header // the request's, reused
+	response responseWriter
+
+	mu      sync.Mutex
+	current *serverRequest // nil while idle
+}
+
+// A serverRequest gathers what one request needs into one allocation. It is never reused, so a
+// goroutine that still holds its context or body after the handler has returned does no harm.
+type serverRequest struct {
+	http.Request
+	url    url.URL
+	ctx    requestContext
+	body   *requestBody // nil if there is none
+	values [8]string
+}
+
+func newServerConn(s *Server, conn net.Conn) *serverConn {
+	c := &serverConn{server: s, remoteAddr: conn.RemoteAddr().String(), header: http.Header{}}
+	c.init(conn)
+	c.out.timeout = s.opts.WriteTimeout
+	c.response.header = http.Header{}
+	if secure, ok := layer[*tls.Conn](conn); ok {
+		c.tls = new(secure.ConnectionState())
+	}
+	return c
+}
+
+func (c *serverConn) serve() {
+	wait := c.server.opts.HeaderTimeout
+	for c.awaitRequest(wait) && c.serveRequest() {
+		wait = c.server.opts.IdleTimeout
+	}
+	if !c.response.hijacked {
+		_ = c.conn.Close()
+	}
+}
+
+// awaitRequest waits for the first byte of a request.
+func (c *serverConn) awaitRequest(timeout time.Duration) bool {
+	c.setCurrent(nil)
+	if c.server.draining.Load() {
+		c.closeIfIdle()
+	}
+	c.in.timeout = timeout
+	for range 4 { // empty lines may come first: RFC 9112 section 2.2
+		if c.in.buffered() == 0 && c.in.fill() != nil {
+			return false
+		}
+		unread := c.in.unread()
+		if unread[0] != '\r' && unread[0] != '\n' {
+			break
+		}
+		c.in.discard(len(unread) - len(bytes.TrimLeft(unread, "\r\n")))
+	}
+	return c.in.buffered() > 0
+}
+
+func (c *serverConn) setCurrent(r *serverRequest) {
+	c.mu.Lock()
+	c.current = r
+	c.in.deadline.unpin()
+	c.mu.Unlock()
+}
+
+func (c *serverConn) closeIfIdle() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.current == nil {
+		c.in.deadline.pin(time.Now().Add(drainGrace))
+	}
+}
+
+// cut ends the connection and its exchange from another goroutine.
+func (c *serverConn) cut() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.current != nil {
+		c.current.ctx.cancel()
+	}
+	resetOnClose(c.conn)
+	sever(c.conn)
+}
+
+// serveRequest runs one exchange, and reports whether the connection can take another.
+func (c *serverConn) serveRequest() (again bool) {
+	r := &serverRequest{}
+	r.ctx.conn = c
+	r.Request = *(&http.Request{
+		URL: &r.url, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: c.header,
+		Body: http.NoBody, RemoteAddr: c.remoteAddr, TLS: c.tls,
+	}).WithContext(&r.ctx)
+	c.setCurrent(r)
+
+	var refusal *ProtocolError
+	if err := c.readRequest(r); err != nil {
+		if refusal = asRefusal(err); refusal == nil {
+			return false
+		}
+		r.Close = true
+	}
+	w := c.response.reset(c, r)
+	completed := c.handle(w, r, refusal)
+	r.ctx.end()
+	switch {
+	case w.hijacked:
+		return false
+	case !completed:
+		w.abort()
+		r.body.abandon()
+		return false
+	}
+
+	r.body.abandon()
+	again = w.finish() && r.body.drain()
+	if !again && c.out.err == nil && (refusal != nil || !r.body.consumed() || c.in.buffered() > 0) {
+		linger(c.conn)
+	}
+	c.header, w.header = recycle(c.header), recycle(w.header)
+	w.request = nil
+	return again
+}
+
+// recycle empties h for the next request, unless it is too big for an idle connection to keep.
+func recycle(h http.Header) http.Header {
+	if len(h) > 28 {
+		return http.Header{}
+	}
+	clear(h)
+	return h
+}
+
+// asRefusal returns the answer that err calls for, or nil if the client is gone.
+func asRefusal(err error) *ProtocolError {
+	if isTimeout(err) {
+		return &ProtocolError{Status: http.StatusRequestTimeout, Reason: "the head took too long"}
+	}
+	refusal, _ := errors.AsType[*ProtocolError](err)
+	return refusal
+}
+
+func (c *serverConn) readRequest(r *serverRequest) error {
+	opts := &c.server.opts
+	head, err := c.readHead()
+	if err != nil {
+		return err
+	}
+	f := fields{limit: opts.MaxHeaderCount, header: r.Header, values: r.values[:]}
+	body, err := parseRequest(&r.Request, head, &f)
+	if err != nil {
+		return err
+	}
+	r.ctx.spellings.request = f.spelling
+	expects := f.expect != "" && r.ProtoMinor > 0
+	if expects && !isWord(f.expect, "100-continue") {
+		return &ProtocolError{Status: http.StatusExpectationFailed, Reason: "unsupported Expect"}
+	}
+	if !body.done() {
+		c.in.timeout = opts.BodyTimeout
+		r.body = newRequestBody(c, r, body, expects)
+		r.Body, r.ctx.bodyPending = r.body, true
+	}
+	return nil
+}
+
+func (c *serverConn) readHead() (string, error) {
+	unread := c.in.unread()
+	if byteClass[unread[0]]&tokenByte == 0 { // TLS, most likely: no blank line will come
+		return "", malformed("the request is not HTTP")
+	}
+	// Nearly every head arrives whole, and needs no timer.
+	if opts := &c.server.opts; !bytes.HasSuffix(unread, []byte("\r\n\r\n")) && blankLineEnd(unread, 0) < 0 {
+		if c.in.timeout = opts.HeaderTimeout; opts.HeaderTimeout > 0 {
+			c.in.deadline.pin(time.Now().Add(opts.HeaderTimeout))
+			defer c.in.deadline.unpin()
+		}
+	}
+	return c.in.head(c.server.opts.MaxHeaderBytes)
+}
+
+// handle runs the handler, and reports whether it returned rather than panicked.
+func (c *serverConn) handle(w *responseWriter, r *serverRequest, refusal *ProtocolError) (completed bool) {
+	opts := &c.server.opts
+	defer func() {
+		if p := recover(); p != nil && p != any(http.ErrAbortHandler) {
+			opts.Log.Error("panic while serving a request", "client", c.remoteAddr, "panic", p, "stack", string(debug.Stack()))
+		}
+	}()
+	if refusal != nil {
+		opts.Refuse(w, &r.Request, refusal)
+	} else {
+		opts.Handler.ServeHTTP(w, &r.Request)
+	}
+	return true
+}

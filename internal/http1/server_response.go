@@ -1,0 +1,237 @@
+package http1
+
+import (
+	"bufio"
+	"errors"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// A responseWriter writes the responses of one connection. A body without a Content-Length is
+// chunked; nothing is held back to measure it.
+type responseWriter struct {
+	conn    *serverConn
+	request *serverRequest
+	header  http.Header
+
+	status    int   // 0 until the final head is written
+	remaining int64 // of the declared length; -1 is none
+	chunked   bool
+	last      bool // the connection ends with this response
+	hijacked  bool
+}
+
+func (w *responseWriter) reset(c *serverConn, r *serverRequest) *responseWriter {
+	*w = responseWriter{conn: c, request: r, header: w.header, remaining: -1}
+	return w
+}
+
+func (w *responseWriter) Header() http.Header { return w.header }
+
+func (w *responseWriter) WriteHeader(status int) {
+	switch {
+	case w.status != 0 || w.hijacked:
+	case status < 100 || status > 999:
+		panic("http1: invalid status code")
+	case status < 200 && status != http.StatusSwitchingProtocols:
+		w.writeInterim(status)
+	default:
+		w.writeHead(status)
+	}
+}
+
+func (w *responseWriter) writeInterim(status int) {
+	r, out := w.request, &w.conn.out
+	if r.ProtoMinor == 0 { // RFC 9110 section 15.2
+		return
+	}
+	if status == http.StatusContinue {
+		if r.body != nil {
+			r.body.sendContinue()
+		}
+		return
+	}
+	if r.body != nil {
+		r.body.invite.Lock()
+		defer r.body.invite.Unlock()
+	}
+	b := appendStatusLine(out.space(), status)
+	for name, values := range w.header {
+		if name != "Content-Length" && name != "Transfer-Encoding" {
+			b = appendField(b, name, values)
+		}
+	}
+	out.buf = append(b, "\r\n"...)
+	_ = out.flush() // the error sticks
+}
+
+func (w *responseWriter) writeHead(status int) {
+	r, out := w.request, &w.conn.out
+	w.status = status
+	// A success may begin while a large body still streams in. A refusal wants no more of it.
+	coming, small := r.body.answer()
+	w.last = r.Close || !coming || !small && status >= 300 || w.conn.server.draining.Load()
+
+	b := w.appendFields(appendStatusLine(out.space(), status))
+	if status != http.StatusSwitchingProtocols {
+		b = w.appendFraming(b)
+	}
+	out.buf = append(b, "\r\n"...)
+}
+
+// appendFields appends the handler's fields, and takes note of those that bear on framing.
+func (w *responseWriter) appendFields(b []byte) []byte {
+	names, dated := w.request.ctx.spellings.ofResponse(), false
+	for name, values := range w.header {
+		switch name {
+		case "Content-Length":
+			if len(values) == 1 {
+				if length, ok := parseLength(values[0]); ok {
+					w.remaining = length
+				}
+			}
+			continue
+		case "Transfer-Encoding":
+			continue
+		case "Connection":
+			if w.status != http.StatusSwitchingProtocols {
+				w.last = w.last || listHas(strings.Join(values, ","), "close")
+				continue
+			}
+		case "Date":
+			dated = true
+		}
+		b = appendField(b, names.of(name), values)
+	}
+	if !dated && w.status >= 200 {
+		b = append(time.Now().UTC().AppendFormat(append(b, "Date: "...), http.TimeFormat), "\r\n"...)
+	}
+	return b
+}
+
+func (w *responseWriter) appendFraming(b []byte) []byte {
+	old := w.request.ProtoMinor == 0
+	switch {
+	case w.status == http.StatusNoContent:
+	case w.remaining >= 0:
+		b = appendLength(b, w.remaining)
+	case !w.hasBody():
+	case old:
+		w.last = true
+	default:
+		w.chunked = true
+		b = append(b, chunkedField...)
+	}
+	if w.last {
+		return append(b, "Connection: close\r\n"...)
+	}
+	if old {
+		return append(b, "Connection: keep-alive\r\n"...)
+	}
+	return b
+}
+
+func (w *responseWriter) hasBody() bool {
+	return bodyAllowed(w.status) && w.request.Method != http.MethodHead
+}
+
+func (w *responseWriter) Write(p []byte) (int, error) {
+	w.WriteHeader(http.StatusOK)
+	var err error
+	switch {
+	case w.hijacked:
+		err = http.ErrHijacked
+	case !bodyAllowed(w.status):
+		err = http.ErrBodyNotAllowed
+	case !w.hasBody():
+	case w.chunked:
+		err = w.conn.out.writeChunk(p)
+	case w.remaining < 0:
+		err = w.conn.out.write(p)
+	case int64(len(p)) > w.remaining:
+		err = http.ErrContentLength
+	default:
+		w.remaining -= int64(len(p))
+		err = w.conn.out.write(p)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// Flush implements [http.Flusher].
+func (w *responseWriter) Flush() { _ = w.FlushError() }
+
+// FlushError serves [http.ResponseController].
+func (w *responseWriter) FlushError() error {
+	if w.hijacked {
+		return http.ErrHijacked
+	}
+	w.WriteHeader(http.StatusOK)
+	return w.conn.out.flush()
+}
+
+// EnableFullDuplex serves [http.ResponseController]. A body can always be read while answering.
+func (*responseWriter) EnableFullDuplex() error { return nil }
+
+// Hijack implements [http.Hijacker]. The connection itself yields the bytes that were read ahead.
+func (w *responseWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	if w.hijacked {
+		return nil, nil, http.ErrHijacked
+	}
+	r := w.request
+	r.ctx.release()
+	r.body.abandon()
+	if !r.body.consumed() {
+		return nil, nil, errors.New("http1: cannot hijack before the request's body is read")
+	}
+	if err := w.conn.out.flush(); err != nil {
+		return nil, nil, err
+	}
+	w.hijacked = true
+	conn := w.conn.detach()
+	const small = 512 // most callers never touch these buffers, yet keep them
+	return conn, bufio.NewReadWriter(bufio.NewReaderSize(conn, small), bufio.NewWriterSize(conn, small)), nil
+}
+
+// finish completes the response, and reports whether the connection can take another.
+func (w *responseWriter) finish() bool {
+	if w.status == 0 {
+		if _, declared := w.header["Content-Length"]; !declared {
+			w.remaining = 0
+		}
+		w.writeHead(http.StatusOK)
+	}
+	if w.chunked {
+		w.conn.out.endChunks(w.trailer())
+	}
+	whole := w.remaining <= 0 || !w.hasBody()
+	return w.conn.out.flush() == nil && whole && !w.last && w.status != http.StatusSwitchingProtocols
+}
+
+// trailer gathers the fields that were announced in Trailer or given with [http.TrailerPrefix].
+func (w *responseWriter) trailer() (trailer http.Header) {
+	announced := strings.Join(w.header["Trailer"], ",")
+	for key, values := range w.header {
+		if name, marked := strings.CutPrefix(key, http.TrailerPrefix); marked || listHas(announced, name) {
+			if trailer == nil {
+				trailer = http.Header{}
+			}
+			trailer[name] = append(trailer[name], values...)
+		}
+	}
+	return trailer
+}
+
+// abort makes sure that the client cannot take what it got for a whole response.
+func (w *responseWriter) abort() {
+	w.request.body.answer()
+	w.conn.out.drop()
+	if w.status != 0 && !w.chunked && w.remaining < 0 {
+		resetOnClose(w.conn.conn)
+	}
+	sever(w.conn.conn)
+}

@@ -1,0 +1,171 @@
+//go:build amd64 || arm64
+
+package http1
+
+import (
+	"io"
+	"net"
+	"os"
+	"syscall"
+	"unsafe"
+)
+
+// A socket is a connection that makes its own system calls. They never block, so they can skip the
+// scheduler's bookkeeping, and recvfrom and sendto skip the kernel's file layer. The runtime's
+// poller still does the waiting. The gain shows in the "plain" scenario of bench/.
+//
+// One goroutine may read while another writes.
+type socket struct {
+	net.Conn
+	raw syscall.RawConn
+
+	in, out transfer
+	waited  bool
+
+	// The callbacks are bound once, since binding a method allocates.
+	onReadable, onWritable, onPrompt func(fd uintptr) bool
+	onPeek                           func(fd uintptr)
+}
+
+// A transfer is the argument and the result of a callback.
+type transfer struct {
+	buf   []byte
+	n     int
+	errno syscall.Errno
+}
+
+// Accelerate returns conn with cheaper reads and writes, where the platform allows. [Server] and
+// [Client] apply it themselves; call it on a connection that is about to be wrapped in TLS.
+func Accelerate(conn net.Conn) net.Conn {
+	var raw syscall.RawConn
+	var err error
+	switch c := conn.(type) {
+	case *net.TCPConn:
+		raw, err = c.SyscallConn()
+	case *net.UnixConn:
+		raw, err = c.SyscallConn()
+	}
+	if raw == nil || err != nil {
+		return conn
+	}
+	s := &socket{Conn: conn, raw: raw}
+	s.onReadable, s.onWritable, s.onPrompt, s.onPeek = s.receive, s.send, s.sendPrompt, s.peek
+	return s
+}
+
+// NetConn returns the connection underneath, as [tls.Conn] does.
+func (s *socket) NetConn() net.Conn { return s.Conn }
+
+func (s *socket) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	got, err := s.read(p)
+	return len(got), err
+}
+
+// read returns the part of p that it filled. If p is nil it borrows a buffer, but only once there
+// is something to put in it.
+func (s *socket) read(p []byte) ([]byte, error) {
+	s.in = transfer{buf: p}
+	err := s.raw.Read(s.onReadable)
+	in := s.in
+	s.in.buf = nil
+	switch {
+	case err != nil:
+		return nil, err
+	case in.errno != 0:
+		return nil, s.opError("read", in.errno)
+	case in.n == 0:
+		return nil, io.EOF
+	}
+	return in.buf[:in.n], nil
+}
+
+func (s *socket) receive(fd uintptr) (done bool) {
+	buf := s.in.buf
+	if buf == nil {
+		buf = borrowBuffer()[:bufferSize]
+	}
+	s.in.n, s.in.errno = transmit(syscall.SYS_RECVFROM, fd, buf, 0)
+	if s.in.n > 0 {
+		s.in.buf = buf
+	} else if s.in.buf == nil {
+		returnBuffer(buf)
+	}
+	return s.in.errno != syscall.EAGAIN
+}
+
+func (s *socket) Write(p []byte) (int, error) {
+	s.out = transfer{buf: p}
+	err := s.raw.Write(s.onWritable)
+	s.out.buf = nil
+	if err == nil && s.out.errno != 0 {
+		err = s.opError("write", s.out.errno)
+	}
+	return s.out.n, err
+}
+
+func (s *socket) send(fd uintptr) (done bool) {
+	for out := &s.out; out.n < len(out.buf); {
+		var n int
+		if n, out.errno = transmit(syscall.SYS_SENDTO, fd, out.buf[out.n:], syscall.MSG_NOSIGNAL); out.errno != 0 {
+			return out.errno != syscall.EAGAIN
+		}
+		out.n += n
+	}
+	return true
+}
+
+// prompt writes p and waits for the answer to begin. It saves the read that would follow a plain
+// write only to find nothing there yet. Nobody else may be writing.
+//
+// The poller forgets what arrived before the call, so the read deadline must be short, and a read
+// must follow whatever the outcome. If n < len(p), a plain write of the rest will say why.
+func (s *socket) prompt(p []byte) (n int, timedOut bool) {
+	s.out, s.waited = transfer{buf: p}, false
+	err := s.raw.Read(s.onPrompt)
+	s.out.buf = nil
+	return s.out.n, err != nil
+}
+
+func (s *socket) sendPrompt(fd uintptr) (done bool) {
+	if s.waited {
+		return true
+	}
+	s.waited = true
+	s.send(fd)
+	return s.out.n < len(s.out.buf)
+}
+
+// quiet reports whether the socket is open with nothing to read.
+func (s *socket) quiet() bool {
+	return s.raw.Control(s.onPeek) == nil && s.out.errno == syscall.EAGAIN
+}
+
+// peek reports through out, which is free between requests even if a reader is waiting.
+func (s *socket) peek(fd uintptr) {
+	var b [1]byte
+	_, s.out.errno = transmit(syscall.SYS_RECVFROM, fd, b[:], syscall.MSG_PEEK)
+}
+
+func (s *socket) opError(op string, errno syscall.Errno) error {
+	local := s.LocalAddr()
+	return &net.OpError{
+		Op: op, Net: local.Network(), Source: local, Addr: s.RemoteAddr(),
+		Err: os.NewSyscallError(op, errno),
+	}
+}
+
+// transmit makes one recvfrom or sendto call on a non-blocking socket. p must not be empty.
+func transmit(trap, fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
+	for {
+		n, _, errno := syscall.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0)
+		if errno == 0 {
+			return int(n), 0
+		}
+		if errno != syscall.EINTR {
+			return 0, errno
+		}
+	}
+}

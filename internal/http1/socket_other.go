@@ -1,0 +1,19 @@
+//go:build !linux || !(amd64 || arm64)
+
+package http1
+
+import "net"
+
+// A socket is never made on this platform; the type lets the shared code compile.
+type socket struct{ net.Conn }
+
+// Accelerate returns conn with cheaper reads and writes, where the platform allows. This one does not.
+func Accelerate(conn net.Conn) net.Conn { return conn }
+
+func (s *socket) read(p []byte) ([]byte, error) {
+	n, err := s.Read(p)
+	return p[:n], err
+}
+
+func (*socket) prompt([]byte) (n int, timedOut bool) { return 0, false }
+func (*socket) quiet() bool                          { return false }

@@ -1,0 +1,77 @@
+package http1
+
+import (
+	"context"
+	"net/http"
+	"sync/atomic"
+)
+
+// A spelling lists the field names of a message that were not in canonical form. Header maps are
+// keyed by the canonical form, as net/http's are, but some peers insist on their own.
+type spelling []struct{ canonical, spelled string }
+
+func (s *spelling) note(canonical, spelled string) {
+	if *s == nil {
+		*s = make(spelling, 0, 8)
+	}
+	*s = append(*s, struct{ canonical, spelled string }{canonical, spelled})
+}
+
+func (s spelling) of(canonical string) string {
+	for _, name := range s {
+		if name.canonical == canonical {
+			return name.spelled
+		}
+	}
+	return canonical
+}
+
+// spellings travels in the context of a request being served. A [Client] that sends a request with
+// that context spells its names as the first request did, and leaves its response's spelling for
+// the [Server] to use.
+type spellings struct {
+	request  spelling
+	response atomic.Pointer[spelling]
+}
+
+type spellingsKey struct{}
+
+func spellingsOf(ctx context.Context) *spellings {
+	s, _ := ctx.Value(spellingsKey{}).(*spellings)
+	return s
+}
+
+func (s *spellings) ofRequest() spelling {
+	if s == nil {
+		return nil
+	}
+	return s.request
+}
+
+func (s *spellings) ofResponse() spelling {
+	if names := s.response.Load(); names != nil {
+		return *names
+	}
+	return nil
+}
+
+func (s *spellings) setResponse(names spelling) {
+	if s != nil && names != nil {
+		s.response.Store(new(names))
+	}
+}
+
+// Respell renames the keys of header as they were spelled in the request that ctx belongs to, so
+// that net/http sends them that way. The names that net/http acts on stay canonical.
+func Respell(ctx context.Context, header http.Header) {
+	for _, name := range spellingsOf(ctx).ofRequest() {
+		switch name.canonical {
+		case "Content-Length", "Connection", "Upgrade", "Expect", "Trailer":
+			continue
+		}
+		if values, ok := header[name.canonical]; ok {
+			delete(header, name.canonical)
+			header[name.spelled] = values
+		}
+	}
+}

@@ -1,0 +1,191 @@
+package http1
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A StdServer is net/http's server behind the methods of [Server], for those who would rather
+// trust that. It is held to the same promises: ambiguous framing is refused, names keep their
+// spelling, timeouts bound pauses, bodies flow both ways at once and no Content-Type is invented.
+type StdServer struct {
+	opts   ServerOptions
+	server *http.Server
+	cancel context.CancelFunc
+	conns  connSet[*tap]
+}
+
+type tapKey struct{}
+
+// NewStdServer returns a server.
+func NewStdServer(opts ServerOptions) *StdServer {
+	ctx, cancel := context.WithCancel(context.Background())
+	s := &StdServer{opts: opts, cancel: cancel}
+	s.server = &http.Server{
+		Handler:           http.HandlerFunc(s.serveHTTP),
+		ErrorLog:          slog.NewLogLogger(opts.Log.Handler(), slog.LevelError),
+		MaxHeaderBytes:    opts.MaxHeaderBytes,
+		ReadHeaderTimeout: opts.HeaderTimeout,
+		IdleTimeout:       opts.IdleTimeout,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return context.WithValue(ctx, tapKey{}, c)
+		},
+		DisableGeneralOptionsHandler: true,
+	}
+	return s
+}
+
+// ServeConn serves conn until it ends. A TLS connection must have finished its handshake.
+func (s *StdServer) ServeConn(conn net.Conn) {
+	t := newTap(conn, &s.opts)
+	s.conns.add(t)
+	defer s.conns.remove(t)
+	_ = s.server.Serve(&OneConnListener{Conn: t})
+	<-t.closed
+	t.handlers.Wait()
+}
+
+// Shutdown is as [Server.Shutdown].
+func (s *StdServer) Shutdown(ctx context.Context) error {
+	defer s.cancel()
+	s.server.SetKeepAlivesEnabled(false)
+	return s.conns.wait(ctx, func(t *tap) {
+		s.cancel()
+		resetOnClose(t)
+		sever(t.Conn)
+	})
+}
+
+func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	t := r.Context().Value(tapKey{}).(*tap)
+	t.handlers.Add(1)
+	defer t.handlers.Done()
+
+	seen := t.nextHead()
+	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, &spellings{request: seen.spelling}))
+	request.TLS = t.tls
+	out := &stdResponse{ResponseWriter: w}
+	if seen.refusal != nil {
+		w.Header().Set("Connection", "close")
+		t.endInput()
+		s.opts.Refuse(out, request, seen.refusal)
+		return
+	}
+	if r.Body != http.NoBody {
+		_ = http.NewResponseController(w).EnableFullDuplex()
+		out.body = &stdBody{body: r.Body, tap: t, timeout: s.opts.BodyTimeout}
+		request.Body = out.body
+		defer out.body.abandon()
+	}
+	completed := false
+	defer func() {
+		if !completed && !r.ProtoAtLeast(1, 1) { // the close would pass for the body's end
+			resetOnClose(t)
+		}
+	}()
+	s.opts.Handler.ServeHTTP(out, request)
+	completed = true
+}
+
+// A OneConnListener yields its connection once, so that a server of net/http's can be given
+// connections one by one. Serve then returns, while the connection is served on.
+type OneConnListener struct {
+	Conn  net.Conn
+	taken bool
+}
+
+// Accept implements [net.Listener].
+func (l *OneConnListener) Accept() (net.Conn, error) {
+	if l.taken {
+		return nil, net.ErrClosed
+	}
+	l.taken = true
+	return l.Conn, nil
+}
+
+// Close implements [net.Listener]. It leaves the connection open.
+func (*OneConnListener) Close() error { return nil }
+
+// Addr implements [net.Listener].
+func (l *OneConnListener) Addr() net.Addr { return l.Conn.LocalAddr() }
+
+type stdResponse struct {
+	http.ResponseWriter
+	body  *stdBody // nil if the request has none
+	begun bool
+}
+
+func (w *stdResponse) WriteHeader(status int) {
+	if h := w.Header(); status >= 200 && !w.begun {
+		w.begun = true
+		if _, typed := h["Content-Type"]; !typed {
+			h["Content-Type"] = nil
+		}
+		if w.body != nil && !w.body.ended.Load() {
+			h.Set("Connection", "close")
+		}
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *stdResponse) Write(p []byte) (int, error) {
+	if !w.begun {
+		w.WriteHeader(http.StatusOK)
+	}
+	return w.ResponseWriter.Write(p)
+}
+
+func (w *stdResponse) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+type stdBody struct {
+	body    io.Reader
+	tap     *tap
+	timeout time.Duration
+
+	mu     sync.Mutex // held during a read
+	closed atomic.Bool
+	ended  atomic.Bool
+}
+
+func (b *stdBody) Read(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch {
+	case b.ended.Load():
+		return 0, io.EOF
+	case b.closed.Load():
+		return 0, http.ErrBodyReadAfterClose
+	case b.timeout > 0:
+		_ = b.tap.SetReadDeadline(time.Now().Add(b.timeout))
+	}
+	n, err := b.body.Read(p)
+	if _, network := errors.AsType[net.Error](err); err == io.EOF {
+		b.ended.Store(true)
+	} else if err != nil && !network && !errors.Is(err, io.ErrUnexpectedEOF) {
+		err = malformed(err.Error())
+	}
+	return n, err
+}
+
+// Close leaves the real body alone, whose Close would wait for the client.
+func (b *stdBody) Close() error {
+	b.closed.Store(true)
+	return nil
+}
+
+// abandon ends a connection whose request was not read whole: in full duplex, net/http could take
+// the rest of the body for the next request.
+func (b *stdBody) abandon() {
+	b.closed.Store(true)
+	if !b.ended.Load() {
+		b.tap.endInput()
+	}
+}

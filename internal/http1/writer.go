@@ -1,0 +1,116 @@
+package http1
+
+import (
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// maxWrite is the most that must get through within one timeout.
+const maxWrite = 128 << 10
+
+// A writer is the buffered output of a connection. Its first error sticks.
+type writer struct {
+	conn io.Writer
+	buf  []byte // nil while nothing is waiting
+	err  error
+
+	deadline deadline
+	timeout  time.Duration // the longest pause; 0 is no limit
+}
+
+// space returns the buffer to append to. The caller stores the result in w.buf.
+func (w *writer) space() []byte {
+	if w.buf == nil {
+		return borrowBuffer()
+	}
+	return w.buf
+}
+
+// write buffers p if it fits. Otherwise it sends the buffer, topped up, and then the rest of p.
+func (w *writer) write(p []byte) error {
+	if len(w.buf)+len(p) > bufferSize && w.buf != nil {
+		room := max(bufferSize-len(w.buf), 0)
+		w.buf, p = append(w.buf, p[:room]...), p[room:]
+		_ = w.flush()
+	}
+	if len(p) >= bufferSize {
+		return w.send(p)
+	}
+	w.buf = append(w.space(), p...)
+	return w.err
+}
+
+// writeChunk writes p as one chunk. An empty p is not written, as it would end the body.
+func (w *writer) writeChunk(p []byte) error {
+	if len(p) == 0 {
+		return w.err
+	}
+	w.buf = append(strconv.AppendInt(w.space(), int64(len(p)), 16), "\r\n"...)
+	err := w.write(p)
+	w.buf = append(w.space(), "\r\n"...)
+	return err
+}
+
+// endChunks writes the last chunk and the trailer.
+func (w *writer) endChunks(trailer http.Header) {
+	b := append(w.space(), "0\r\n"...)
+	for name, values := range trailer {
+		if allowedInTrailer(name) {
+			b = appendField(b, name, values)
+		}
+	}
+	w.buf = append(b, "\r\n"...)
+}
+
+func (w *writer) flush() error { return w.flushFrom(0) }
+
+// flushFrom sends the buffer, whose first bytes up to offset have gone already.
+func (w *writer) flushFrom(offset int) error {
+	err := w.send(w.buf[offset:])
+	w.drop()
+	return err
+}
+
+// drop forgets what is buffered.
+func (w *writer) drop() {
+	returnBuffer(w.buf)
+	w.buf = nil
+}
+
+func (w *writer) send(p []byte) error {
+	for len(p) > 0 && w.err == nil {
+		n := min(len(p), maxWrite)
+		w.deadline.extend(w.timeout)
+		_, w.err = w.conn.Write(p[:n])
+		p = p[n:]
+	}
+	return w.err
+}
+
+// appendField appends a line for each value. Neither name nor value can start another line: an
+// invalid name is left out, and control characters become spaces.
+func appendField(b []byte, name string, values []string) []byte {
+	if !isToken(name) {
+		return b
+	}
+	for _, value := range values {
+		if hasControl(value) {
+			value = blankControls(value)
+		}
+		b = append(b, name...)
+		b = append(b, ": "...)
+		b = append(b, value...)
+		b = append(b, "\r\n"...)
+	}
+	return b
+}
+
+func appendLength(b []byte, length int64) []byte {
+	b = append(b, "Content-Length: "...)
+	b = strconv.AppendInt(b, length, 10)
+	return append(b, "\r\n"...)
+}
+
+const chunkedField = "Transfer-Encoding: chunked\r\n"

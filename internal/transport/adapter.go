@@ -1,0 +1,96 @@
+package transport
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"net/url"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+// adapt returns a copy of req that a round tripper of net/http's kind sends to backend unchanged,
+// and may keep after the handler has returned. The stopwatch times the attempt: pass the round
+// trip's results to its finish method.
+func adapt(req *http.Request, backend *url.URL) (*http.Request, *stopwatch) {
+	x := exchange.Of(req)
+	ctx, cancel := context.WithCancelCause(req.Context())
+	watch := &stopwatch{ctx: ctx, cancel: cancel, limits: x.Timeouts, interim: x.Interim}
+	out := req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		WroteHeaders:   watch.wroteHead,
+		WroteRequest:   func(httptrace.WroteRequestInfo) { watch.setUpload(uploadOver) },
+		Got100Continue: func() { watch.relay(http.StatusContinue, nil) },
+		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
+			watch.relay(status, http.Header(header))
+			return nil
+		},
+	}))
+	out.URL, out.RequestURI, out.Header = literalURL(backend, req), "", req.Header.Clone()
+	if out.Body != nil && out.Body != http.NoBody {
+		out.Body = &timedUpload{ReadCloser: out.Body, watch: watch}
+	}
+	return out, watch
+}
+
+// withoutUserAgent keeps net/http from inventing one.
+func withoutUserAgent(h http.Header) {
+	if _, given := h["User-Agent"]; !given {
+		h["User-Agent"] = nil
+	}
+}
+
+// literalURL returns a URL whose request target is req's, byte for byte.
+func literalURL(backend *url.URL, req *http.Request) *url.URL {
+	target := req.RequestURI
+	if target == "" {
+		target = req.URL.RequestURI()
+	}
+	path, query, hasQuery := strings.Cut(target, "?")
+	u := &url.URL{Scheme: backend.Scheme, Host: backend.Host, RawQuery: query, ForceQuery: hasQuery}
+	if !strings.HasPrefix(path, "//") {
+		u.Opaque = path
+		return u
+	}
+	// Opaque would read this as a host. RawPath is kept as long as it needs no further escaping.
+	u.Path, _ = url.PathUnescape(path)
+	u.RawPath = path
+	return u
+}
+
+type timedUpload struct {
+	io.ReadCloser
+	watch *stopwatch
+}
+
+func (b *timedUpload) Read(p []byte) (int, error) {
+	b.watch.setUpload(uploadFetching)
+	n, err := b.ReadCloser.Read(p)
+	b.watch.setUpload(uploadSending)
+	if err != nil && err != io.EOF {
+		b.watch.cancel(err) // some round trippers would report only that the connection broke
+	}
+	return n, err
+}
+
+type timedDownload struct {
+	io.ReadCloser
+	watch *stopwatch
+}
+
+func (b *timedDownload) Read(p []byte) (int, error) {
+	b.watch.setWaiting(true)
+	n, err := b.ReadCloser.Read(p)
+	b.watch.setWaiting(false)
+	if err != nil && err != io.EOF {
+		return n, Classify(b.watch.ctx, err)
+	}
+	return n, err
+}
+
+func (b *timedDownload) Close() error {
+	defer b.watch.end()
+	return b.ReadCloser.Close()
+}

@@ -1,0 +1,54 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
+)
+
+// Classify says what an error from a round trip, or from its response's body, means. ctx is the
+// request's: once it has ended, that is the cause, and the error only its effect.
+func Classify(ctx context.Context, err error) *exchange.Failure {
+	known, isKnown := errors.AsType[*exchange.Failure](err)
+	if isKnown && known.Culprit() == exchange.Client {
+		return known
+	}
+	if ended := context.Cause(ctx); ended != nil {
+		if f, ok := errors.AsType[*exchange.Failure](ended); ok {
+			return f
+		}
+		if !errors.Is(ended, context.DeadlineExceeded) {
+			return &exchange.Failure{Cause: exchange.ClientLeft}
+		}
+		err, isKnown = ended, false
+	}
+	if isKnown {
+		return known
+	}
+	return &exchange.Failure{Cause: causeOf(err), Err: err}
+}
+
+func causeOf(err error) exchange.Cause {
+	network, isNetwork := errors.AsType[net.Error](err)
+	switch {
+	case isNetwork && network.Timeout():
+		return exchange.BackendTimeout
+	case isNetwork, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return exchange.BackendClosed
+	case errors.Is(err, http1.ErrInvalidRequest):
+		return exchange.BadRequest
+	}
+	return exchange.BadResponse
+}
+
+func connectFailure(err error) *exchange.Failure {
+	cause := exchange.ConnectFailed
+	if causeOf(err) == exchange.BackendTimeout {
+		cause = exchange.ConnectTimeout
+	}
+	return &exchange.Failure{Cause: cause, Unsent: true, Err: err}
+}
