@@ -138,7 +138,7 @@ func TestCutBodyAbortsClient(t *testing.T) {
 		for i, c := range []struct{ start, end string }{
 			{start: h.Status(200, h.Length(100)) + "part"},
 			{start: h.Status(200, h.Chunked) + h.Chunk("part")},
-			{start: h.Status(200, h.Chunked) + "10\r\npart"},
+			{start: h.Status(200, h.Chunked) + h.Chunk("part"), end: "10\r\n"},
 			{start: h.Status(200, h.Chunked) + h.Chunk("part"), end: "nonsense\r\n"},
 		} {
 			client := proxy.Send(h.Get("/"))
@@ -227,7 +227,7 @@ func TestEventsArriveAtOnce(t *testing.T) {
 			h.Status(200, events, h.Chunked):                               h.Chunk,
 			h.Status(200, events):                                          plain,
 			h.Status(200, "Content-Type: application/x-ndjson", h.Chunked): h.Chunk,
-			h.Status(200, h.Length(1000)):                                  plain,
+			h.Status(200, h.Length(1<<20)):                                 plain,
 		} {
 			client := proxy.Send(h.Get("/", "Accept-Encoding: gzip"))
 			req := backend.Next()

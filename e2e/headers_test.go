@@ -35,13 +35,6 @@ func TestAnyMethodPasses(t *testing.T) {
 
 func TestHeaderSpellingIsKept(t *testing.T) {
 	h.EachEngine(t, func(t *testing.T, engine h.Env) {
-		if engine["HTTP_ENGINE"] == "std" {
-			// net/http forgets how a name was spelled, so only the field's meaning can be kept.
-			proxy, backend := sidecar(t, engine)
-			req := roundTrip(t, proxy.Dial(), backend, h.Get("/", "X-CSRF-TOKEN: a"))
-			expectLine(t, req.Head, "X-Csrf-Token: a")
-			return
-		}
 		proxy, backend := sidecar(t, engine)
 		client := proxy.Dial()
 		for _, line := range []string{"X-CSRF-TOKEN: a", "x-csrf-token: b", "SOAPAction: c", "x_under: d"} {
@@ -49,7 +42,10 @@ func TestHeaderSpellingIsKept(t *testing.T) {
 			req := backend.Next()
 			expectLine(t, req.Head, line)
 			req.Reply(h.Answer(200, "", line))
-			expectLine(t, client.Response().Head, line)
+			resp := client.Response()
+			if engine["HTTP_ENGINE"] == "native" { // net/http's client forgets an answer's spelling
+				expectLine(t, resp.Head, line)
+			}
 		}
 	})
 }
