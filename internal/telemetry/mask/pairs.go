@@ -37,13 +37,16 @@ func (n *Names) findPairs(spans []Span, text string, at int, separator byte, all
 		if i := strings.IndexByte(text[at:], separator); i >= 0 {
 			end = at + i
 		}
-		name, value, ok := strings.Cut(text[at:end], "=")
+		pair := text[at:end]
+		name, value, ok := strings.Cut(pair, "=")
 		switch {
 		case ok && (all || n.HasField(strings.TrimSpace(Unescape(name)))):
 			spans = append(spans, Span{end - len(value), end, Hidden})
-		case all || n.holdsSecret(name): // such as JSON that was sent as a form
+		case !all && !n.holdsSecret(pair):
+		case !ok || strings.ContainsAny(pair, `"'<`) || n.holdsSecret(name):
+			// This is no pair, but perhaps JSON sent as a form, so the separator ends nothing.
 			return append(spans, Span{at, len(text), Hidden})
-		case n.holdsSecret(value):
+		default:
 			spans = append(spans, Span{end - len(value), end, Hidden})
 		}
 		at = end + 1

@@ -1,6 +1,7 @@
 package mask
 
 import (
+	"html"
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
@@ -35,7 +36,20 @@ func (n *Names) Text(text string) string {
 	if len(text) <= n.shortest {
 		return text
 	}
-	return Apply(text, n.find(text))
+	text = Apply(text, n.find(text))
+	if strings.IndexByte(text, '&') < 0 {
+		return text
+	}
+	// XML carries other documents behind character references.
+	if plain := html.UnescapeString(text); plain != text {
+		spans := n.find(plain)
+		for _, s := range spans {
+			if value := strings.Trim(plain[s.Start:s.End], `">/`); value != "" && value != Hidden {
+				return Apply(plain, spans)
+			}
+		}
+	}
+	return text
 }
 
 // find also searches inside the values it has found, since a wrong guess at where one ends must
@@ -131,15 +145,17 @@ func valueAfter(text string, i int, quotedName bool) Span {
 	if inside, end, ok := quotedAt(text, start); ok {
 		return Span{inside, end, Hidden}
 	}
-	switch {
-	case start < len(text) && (text[start] == '{' || text[start] == '['):
-		return Span{start, containerEnd(text, start), Quoted}
-	case text[i] == '=':
-		return Span{i + 1, indexAny(text, i+1, "&\r\n"), Hidden}
-	case quotedName:
-		return Span{start, indexAny(text, start, ",}\r\n"), Quoted}
+	end := start
+	if start < len(text) && (text[start] == '{' || text[start] == '[') {
+		end = containerEnd(text, start)
 	}
-	return Span{start, indexAny(text, start, "\r\n"), Hidden}
+	switch {
+	case text[i] == '=':
+		return Span{i + 1, indexAny(text, end, "&\r\n"), Hidden}
+	case quotedName:
+		return Span{start, indexAny(text, end, ",}\r\n"), Quoted}
+	}
+	return Span{start, indexAny(text, end, "\r\n"), Hidden}
 }
 
 // quotedAt returns the bounds of the inside of the string that opens at text[i]. The quotes may

@@ -8,14 +8,27 @@ import (
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 )
 
-// A capture keeps the first bytes written to it.
+// A capture keeps the first bytes of a body.
 type capture struct {
 	data  []byte
 	limit int
 }
 
-func (c *capture) Write(p []byte) (int, error) {
+func (c *capture) add(p []byte) {
 	c.data = append(c.data, p[:min(len(p), c.limit-len(c.data))]...)
+}
+
+// A responseTee captures a response body. Once full it removes itself from its recorder, so that
+// the rest of the body may take a faster way.
+type responseTee struct {
+	capture
+	recorder *exchange.Recorder
+}
+
+func (t *responseTee) Write(p []byte) (int, error) {
+	if t.add(p); len(t.data) == t.limit {
+		t.recorder.Tee = nil
+	}
 	return len(p), nil
 }
 
@@ -38,7 +51,7 @@ func (t *requestTee) Read(p []byte) (int, error) {
 	t.size += int64(n)
 	t.ended = t.ended || err == io.EOF
 	if t.capture != nil {
-		_, _ = t.capture.Write(p[:n])
+		t.capture.add(p[:n])
 	}
 	return n, err
 }

@@ -20,11 +20,12 @@ var errAborted = errors.New("the handler panicked")
 
 // A record gathers what is logged of one exchange, and owns the memory for its entry.
 type record struct {
-	traffic           entry.Traffic
-	request, response capture
-	tee               *requestTee // nil without a request body
-	encoder           *entry.Encoder
-	line              []byte
+	traffic  entry.Traffic
+	request  capture
+	response responseTee
+	tee      *requestTee // nil without a request body
+	encoder  *entry.Encoder
+	line     []byte
 }
 
 // begin notes the request line before later stages can rewrite it, and taps both bodies.
@@ -41,7 +42,7 @@ func (rec *record) begin(x *exchange.Exchange, r *http.Request, secrets *mask.Na
 		r.Body = rec.tee
 	}
 	if rec.response.limit > 0 {
-		x.Response.Tee = &rec.response
+		x.Response.Tee, rec.response.recorder = &rec.response, &x.Response
 	}
 }
 
@@ -102,7 +103,7 @@ func (rec *record) delaysAnswer(x *exchange.Exchange) bool {
 
 // reset readies the record for another exchange, and reports whether it is worth keeping.
 func (rec *record) reset() bool {
-	rec.traffic, rec.tee = entry.Traffic{}, nil
+	rec.traffic, rec.tee, rec.response.recorder = entry.Traffic{}, nil, nil
 	rec.request.data, rec.response.data = rec.request.data[:0], rec.response.data[:0]
 	return cap(rec.line) <= maxKeptBytes
 }

@@ -71,7 +71,7 @@ func New(opts Options) *Logger {
 		return &record{
 			encoder:  entry.NewEncoder(encoding),
 			request:  capture{limit: limit},
-			response: capture{limit: limit},
+			response: responseTee{capture: capture{limit: limit}},
 		}
 	}
 	return l
