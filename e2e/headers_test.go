@@ -42,10 +42,7 @@ func TestHeaderSpellingIsKept(t *testing.T) {
 			req := backend.Next()
 			expectLine(t, req.Head, line)
 			req.Reply(h.Answer(200, "", line))
-			resp := client.Response()
-			if engine["HTTP_ENGINE"] == "native" { // net/http's client forgets an answer's spelling
-				expectLine(t, resp.Head, line)
-			}
+			expectLine(t, client.Response().Head, line)
 		}
 	})
 }

@@ -41,6 +41,7 @@ func (s *shop) streamOrders(w http.ResponseWriter, r *http.Request) {
 
 // echo sends each message back, text as text and binary as binary.
 func echo(conn *websocket.Conn) {
+	defer conn.Close() // answers the client's close frame
 	var data []byte
 	var kind byte
 	codec := websocket.Codec{

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"runtime"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
@@ -25,6 +26,7 @@ type Options struct {
 
 // Run serves until ctx ends. Then it lets the exchanges under way finish, and flushes their entries.
 func Run(ctx context.Context, opts Options) error {
+	defer runtime.KeepAlive(heapBallast())
 	cfg, log := opts.Config, opts.Log
 	stdout := sink.NewStream(opts.Stdout, log)
 	defer within(ctx, flushTimeout, stdout.Close, log, "some log entries were not written")
@@ -46,14 +48,10 @@ func Run(ctx context.Context, opts Options) error {
 	return nil
 }
 
-// within runs a step of the shutdown, and warns if it fails or runs out of time. A limit of 0 is none.
+// within runs a step of the shutdown, and warns if it fails or runs out of time.
 func within(ctx context.Context, limit time.Duration, step func(context.Context) error, log *slog.Logger, warning string) {
-	ctx = context.WithoutCancel(ctx)
-	if limit > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, limit)
-		defer cancel()
-	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
+	defer cancel()
 	if err := step(ctx); err != nil {
 		log.Warn(warning, "waited", limit, "error", err)
 	}

@@ -38,19 +38,28 @@ func newClientBody(r *http.Request, limit int64) *clientBody {
 }
 
 func (b *clientBody) Read(p []byte) (int, error) {
+	return b.check(func() (int, error) { return b.body.Read(p) })
+}
+
+// ReadPipe implements [http1.PipeReader].
+func (b *clientBody) ReadPipe(pipe int) (int, error) {
+	return b.check(func() (int, error) { return http1.ReadPipe(b.body, pipe) })
+}
+
+func (b *clientBody) check(read func() (int, error)) (int, error) {
 	if f := b.failure.Load(); f != nil {
 		return 0, f
 	}
 	b.invitation.Do(func() {})
-	n, err := b.body.Read(p)
+	n, err := read()
 	b.read += int64(n)
 
 	var f *exchange.Failure
 	switch {
 	case b.limit > 0 && b.read > b.limit:
 		n, f = 0, bodyTooLarge(b.limit)
-	case err == nil:
-		return n, nil
+	case err == nil || errors.Is(err, errors.ErrUnsupported):
+		return n, err
 	case err == io.EOF:
 		b.copyTrailer()
 		return n, io.EOF

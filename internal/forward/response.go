@@ -1,9 +1,11 @@
 package forward
 
 import (
+	"errors"
 	"io"
 	"maps"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 
@@ -72,7 +74,7 @@ func (c *call) relayBody(res *http.Response) error {
 	flush := likely == 0 && mayPause(res)
 	var buffer http1.CopyBuffer
 	defer buffer.Release()
-	for {
+	for copied := 0; ; {
 		if flush {
 			if err := http.NewResponseController(c.w).Flush(); err != nil {
 				return clientGone(err)
@@ -94,20 +96,42 @@ func (c *call) relayBody(res *http.Response) error {
 			return transport.Classify(c.out.Context(), readErr)
 		}
 		likely, flush = n, true
+		if copied += n; copied >= http1.SpliceAfter && copied-n < http1.SpliceAfter {
+			if ended, err := c.splice(res.Body); ended || err != nil {
+				return err
+			}
+		}
 	}
 }
 
-// mayPause reports whether a body of which nothing is known to have arrived could be long in
-// coming. Where the transport cannot say, a short body of known length is taken to be on its way.
-func mayPause(res *http.Response) bool {
-	if _, canSay := res.Body.(interface{ Buffered() int }); canSay {
-		return true
+// splice moves the rest of a large body inside the kernel, if no stage needs to see it.
+func (c *call) splice(body io.Reader) (ended bool, err error) {
+	recorder, direct := c.w.(*exchange.Recorder)
+	if !direct || recorder.Tee != nil {
+		return false, nil
 	}
+	n, readErr, writeErr := http1.Splice(recorder.ResponseWriter, body)
+	recorder.Bytes += n
+	switch {
+	case writeErr != nil:
+		return false, clientGone(writeErr)
+	case readErr != nil && readErr != io.EOF:
+		return false, transport.Classify(c.out.Context(), readErr)
+	}
+	return readErr == io.EOF, nil
+}
+
+// mayPause reports whether a body of which nothing is known to have arrived could be long in
+// coming. HTTP/2 and HTTP/3 cannot say, and a short body of known length is taken to be on its way.
+func mayPause(res *http.Response) bool {
 	const short = 16 << 10
-	return res.ContentLength < 0 || res.ContentLength > short ||
+	return res.ProtoMajor == 1 || res.ContentLength < 0 || res.ContentLength > short ||
 		strings.HasPrefix(res.Header.Get("Content-Type"), "text/event-stream")
 }
 
 func clientGone(err error) *exchange.Failure {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return &exchange.Failure{Cause: exchange.ClientTimeout, Err: err}
+	}
 	return &exchange.Failure{Cause: exchange.ClientLeft, Err: err}
 }

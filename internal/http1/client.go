@@ -59,7 +59,7 @@ func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
 		return nil, err
 	}
 	repeatable := isRepeatable(req)
-	if conn := c.idle.take(); conn != nil {
+	if conn := c.idle.take(repeatable); conn != nil {
 		res, err := conn.roundTrip(req, call)
 		if err == nil || !repeatable || !errors.Is(err, errNoResponse) {
 			return res, err

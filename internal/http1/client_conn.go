@@ -42,7 +42,11 @@ func newClientConn(client *Client, conn net.Conn) *clientConn {
 // would take for its response.
 func (c *clientConn) quiet() bool {
 	if c.in.socket != nil {
-		return c.in.socket.quiet()
+		quiet, surplus := c.in.socket.inspect()
+		if surplus {
+			c.client.idle.distrust()
+		}
+		return quiet
 	}
 	// TLS may hold bytes that it has already taken from the socket, and a read whose deadline has
 	// passed returns only those. Where the socket cannot be peeked at, the read must reach it.
@@ -140,7 +144,7 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 			return err
 		}
 		status := t.response.StatusCode
-		if status >= 200 || status == http.StatusSwitchingProtocols {
+		if isFinal(status) {
 			names.setResponse(f.spelling)
 			c.heedKeepAlive(f.header)
 			return t.begin(req)

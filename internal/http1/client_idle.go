@@ -3,6 +3,7 @@ package http1
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,13 +13,21 @@ type idleConns struct {
 	limit   int
 	timeout time.Duration
 
+	distrusted atomic.Bool
+
 	mu      sync.Mutex
 	conns   []*clientConn
 	sweeper *time.Timer // running while there are conns
 	closed  bool
 }
 
-func (p *idleConns) take() *clientConn {
+// justUsed is the idle time below which a connection goes unchecked. A check costs a system call,
+// and could only catch what arrived in that time: what arrives a moment later is past any check.
+const justUsed = time.Millisecond
+
+// take returns a live connection, or nil. The check is waived only for a request that can be sent
+// again should it meet a close, and only for a server that has never sent a surplus.
+func (p *idleConns) take(repeatable bool) *clientConn {
 	for {
 		p.mu.Lock()
 		last := len(p.conns) - 1
@@ -29,12 +38,16 @@ func (p *idleConns) take() *clientConn {
 		c := p.conns[last]
 		p.conns[last], p.conns = nil, p.conns[:last]
 		p.mu.Unlock()
-		if now()-c.idleSince < c.idleTimeout && c.quiet() {
+		idle := now() - c.idleSince
+		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied && !p.distrusted.Load()
+		if idle < c.idleTimeout && (waived || c.quiet()) {
 			return c
 		}
 		sever(c.conn)
 	}
 }
+
+func (p *idleConns) distrust() { p.distrusted.Store(true) }
 
 func (p *idleConns) put(c *clientConn) {
 	c.idleSince = now()

@@ -2,6 +2,7 @@ package http1
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"sync/atomic"
@@ -90,6 +91,9 @@ func (t *trip) begin(req *http.Request) error {
 func (t *trip) release() {
 	c := t.conn
 	reusable := !t.response.Close && c.in.buffered() == 0 && t.upload.succeeded() && c.out.err == nil
+	if c.in.buffered() > 0 {
+		c.client.idle.distrust()
+	}
 	ended := t.outcome.CompareAndSwap(nil, &io.EOF)
 	t.stop()
 	if !reusable || !ended {
@@ -100,21 +104,32 @@ func (t *trip) release() {
 	c.client.idle.put(c)
 }
 
-func (t *trip) Read(p []byte) (n int, err error) {
+func (t *trip) Read(p []byte) (int, error) {
+	return t.read(func() (int, error) { return t.framing.read(&t.conn.in, p) })
+}
+
+// ReadPipe implements [PipeReader].
+func (t *trip) ReadPipe(pipe int) (int, error) {
+	return t.read(func() (int, error) { return t.framing.readPipe(&t.conn.in, pipe) })
+}
+
+func (t *trip) read(next func() (int, error)) (int, error) {
+	if t.err == nil && t.ctx.Err() != nil { // a stream that never pauses is never watched
+		t.err = t.fail(context.Cause(t.ctx))
+	}
 	if t.err != nil {
 		return 0, t.err
 	}
-	if t.ctx.Err() != nil { // a stream that never pauses is never watched
-		t.err = t.fail(context.Cause(t.ctx))
-		return 0, t.err
-	}
-	n, t.err = t.framing.read(&t.conn.in, p)
-	if t.err == io.EOF {
+	n, err := next()
+	switch {
+	case err == io.EOF:
+		t.err = err
 		t.release()
-	} else if t.err != nil {
-		t.err = t.fail(t.err)
+	case err != nil && !errors.Is(err, errors.ErrUnsupported):
+		t.err = t.fail(err)
+		err = t.err
 	}
-	return n, t.err
+	return n, err
 }
 
 // Buffered returns how many bytes can be read without waiting.

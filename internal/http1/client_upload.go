@@ -74,7 +74,14 @@ func (u *upload) send() error {
 	}
 	var buffer CopyBuffer
 	defer buffer.Release()
-	for sent := int64(0); ; {
+	for sent, spliced := int64(0), false; ; {
+		if sent >= SpliceAfter && !spliced {
+			spliced = true
+			n, err := u.splice(u.length - sent)
+			if sent += n; err != nil || sent == u.length {
+				return err
+			}
+		}
 		buf := buffer.Next(likely)
 		n, err := u.body.Read(buf)
 		likely, sent = n, sent+int64(n)
@@ -89,6 +96,18 @@ func (u *upload) send() error {
 			return err
 		}
 	}
+}
+
+func (u *upload) splice(length int64) (int64, error) {
+	u.ending.Store(true) // at any moment, for all that can be seen from outside
+	n, err := u.out.splice(u.body, length)
+	if err == io.EOF && n < length {
+		err = errWrongSize
+	}
+	if err != nil && err != io.EOF {
+		return n, &BodyError{err}
+	}
+	return n, u.out.err
 }
 
 func (u *upload) write(p []byte, last bool) error {

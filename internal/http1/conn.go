@@ -34,7 +34,11 @@ func CloseWrite(conn net.Conn) error {
 // that nobody asked for. Only a connection from [Accelerate] can tell.
 func Unsolicited(conn net.Conn) bool {
 	s, ok := layer[*socket](conn)
-	return ok && !s.quiet()
+	if !ok {
+		return false
+	}
+	quiet, _ := s.inspect()
+	return !quiet
 }
 
 // sever closes the socket under conn, without the farewell that TLS would wait to send.

@@ -14,6 +14,8 @@ type reader struct {
 
 	buf   []byte // nil while nothing is unread
 	start int    // of what is unread in buf
+	// emptied reports that the last read had room to spare, and so took all that had arrived.
+	emptied bool
 
 	deadline deadline
 	// timeout is the longest pause; 0 is no limit.
@@ -61,16 +63,26 @@ func (r *reader) read(p []byte) (int, error) {
 }
 
 // receive reads into p, or into a borrowed buffer if p is nil. It returns bytes or an error.
-func (r *reader) receive(p []byte) ([]byte, error) {
+func (r *reader) receive(p []byte) (got []byte, err error) {
+	err = r.await(func() (err error) {
+		got, err = r.receiveOnce(p)
+		return err
+	})
+	r.emptied = len(got) < len(p) || p == nil && len(got) < bufferSize
+	return got, err
+}
+
+// await runs a read under the timeout.
+func (r *reader) await(read func() error) error {
 	since := r.deadline.extend(r.timeout)
 	for {
-		got, err := r.receiveOnce(p)
+		err := read()
 		if err == nil || r.reprieve == nil || !isTimeout(err) {
-			return got, err
+			return err
 		}
 		more := r.reprieve(since)
 		if more <= 0 {
-			return nil, err
+			return err
 		}
 		r.deadline.extend(more)
 	}

@@ -67,3 +67,5 @@ func appendStatusLine(b []byte, status int) []byte {
 	b = strconv.AppendInt(append(b, "HTTP/1.1 "...), int64(status), 10)
 	return append(append(append(b, ' '), http.StatusText(status)...), "\r\n"...)
 }
+
+func isFinal(status int) bool { return status >= 200 || status == http.StatusSwitchingProtocols }

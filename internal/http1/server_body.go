@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -41,6 +42,15 @@ func newRequestBody(c *serverConn, r *serverRequest, f framing, expectsContinue 
 }
 
 func (b *requestBody) Read(p []byte) (int, error) {
+	return b.read(func() (int, error) { return b.framing.read(&b.conn.in, p) })
+}
+
+// ReadPipe implements [PipeReader].
+func (b *requestBody) ReadPipe(pipe int) (int, error) {
+	return b.read(func() (int, error) { return b.framing.readPipe(&b.conn.in, pipe) })
+}
+
+func (b *requestBody) read(next func() (int, error)) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch {
@@ -50,7 +60,7 @@ func (b *requestBody) Read(p []byte) (int, error) {
 		return 0, http.ErrBodyReadAfterClose
 	}
 	b.sendContinue()
-	n, err := b.framing.read(&b.conn.in, p)
+	n, err := next()
 	if b.left.Load() > 0 {
 		b.left.Add(-int64(n))
 	}
@@ -58,6 +68,8 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	case err == io.EOF:
 		b.left.Store(0)
 		b.ctx.bodyEnded()
+	case errors.Is(err, errors.ErrUnsupported):
+		return 0, err
 	case b.closed.Load() && isTimeout(err):
 		return n, http.ErrBodyReadAfterClose // interrupted by abandon; drain can go on from here
 	}

@@ -25,6 +25,7 @@ type serverConn struct {
 
 	header   http.Header // the request's, reused
 	response responseWriter
+	pace     pace
 
 	mu      sync.Mutex
 	current *serverRequest // nil while idle
@@ -45,6 +46,7 @@ func newServerConn(s *Server, conn net.Conn) *serverConn {
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
 	c.response.header = http.Header{}
+	c.pace.needed = 16
 	if secure, ok := layer[*tls.Conn](conn); ok {
 		c.tls = new(secure.ConnectionState())
 	}
@@ -116,6 +118,7 @@ func (c *serverConn) serveRequest() (again bool) {
 		Body: http.NoBody, RemoteAddr: c.remoteAddr, TLS: c.tls,
 	}).WithContext(&r.ctx)
 	c.setCurrent(r)
+	c.pace.requested()
 
 	var refusal *ProtocolError
 	if err := c.readRequest(r); err != nil {
@@ -137,12 +140,17 @@ func (c *serverConn) serveRequest() (again bool) {
 	}
 
 	r.body.abandon()
-	again = w.finish() && r.body.drain()
-	if !again && c.out.err == nil && (refusal != nil || !r.body.consumed() || c.in.buffered() > 0) {
+	again = w.finish()
+	c.header, w.header, w.request = recycle(c.header), recycle(w.header), nil
+	if again && r.body.consumed() {
+		return c.flushAndPause()
+	}
+	again = c.out.flush() == nil && again && r.body.drain()
+	stillSending := refusal != nil && refusal.Status != http.StatusRequestTimeout ||
+		refusal == nil && (!r.body.consumed() || c.in.buffered() > 0)
+	if !again && c.out.err == nil && stillSending {
 		linger(c.conn)
 	}
-	c.header, w.header = recycle(c.header), recycle(w.header)
-	w.request = nil
 	return again
 }
 

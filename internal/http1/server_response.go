@@ -35,7 +35,7 @@ func (w *responseWriter) WriteHeader(status int) {
 	case w.status != 0 || w.hijacked:
 	case status < 100 || status > 999:
 		panic("http1: invalid status code")
-	case status < 200 && status != http.StatusSwitchingProtocols:
+	case !isFinal(status):
 		w.writeInterim(status)
 	default:
 		w.writeHead(status)
@@ -197,7 +197,7 @@ func (w *responseWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, bufio.NewReadWriter(bufio.NewReaderSize(conn, small), bufio.NewWriterSize(conn, small)), nil
 }
 
-// finish completes the response, and reports whether the connection can take another.
+// finish completes the response but for a flush, and reports whether the connection can take another.
 func (w *responseWriter) finish() bool {
 	if w.status == 0 {
 		if _, declared := w.header["Content-Length"]; !declared {
@@ -209,7 +209,7 @@ func (w *responseWriter) finish() bool {
 		w.conn.out.endChunks(w.trailer())
 	}
 	whole := w.remaining <= 0 || !w.hasBody()
-	return w.conn.out.flush() == nil && whole && !w.last && w.status != http.StatusSwitchingProtocols
+	return whole && !w.last && w.status != http.StatusSwitchingProtocols
 }
 
 // trailer gathers the fields that were announced in Trailer or given with [http.TrailerPrefix].

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"sync"
 	"syscall"
 	"unsafe"
 )
@@ -13,14 +14,12 @@ import (
 // A socket is a connection that makes its own system calls. They never block, so they can skip the
 // scheduler's bookkeeping, and recvfrom and sendto skip the kernel's file layer. The runtime's
 // poller still does the waiting. The gain shows in the "plain" scenario of bench/.
-//
-// One goroutine may read while another writes.
 type socket struct {
 	net.Conn
 	raw syscall.RawConn
 
-	in, out transfer
-	waited  bool
+	in, out, peeked transfer
+	waited          bool
 
 	// The callbacks are bound once, since binding a method allocates.
 	onReadable, onWritable, onPrompt func(fd uintptr) bool
@@ -29,9 +28,21 @@ type socket struct {
 
 // A transfer is the argument and the result of a callback.
 type transfer struct {
+	sync.Mutex
 	buf   []byte
 	n     int
 	errno syscall.Errno
+}
+
+func (t *transfer) begin(buf []byte) *transfer {
+	t.Lock()
+	t.buf, t.n, t.errno = buf, 0, 0
+	return t
+}
+
+func (t *transfer) end() {
+	t.buf = nil
+	t.Unlock()
 }
 
 // Accelerate returns conn with cheaper reads and writes, where the platform allows. [Server] and
@@ -67,10 +78,9 @@ func (s *socket) Read(p []byte) (int, error) {
 // read returns the part of p that it filled. If p is nil it borrows a buffer, but only once there
 // is something to put in it.
 func (s *socket) read(p []byte) ([]byte, error) {
-	s.in = transfer{buf: p}
+	in := s.in.begin(p)
+	defer in.end()
 	err := s.raw.Read(s.onReadable)
-	in := s.in
-	s.in.buf = nil
 	switch {
 	case err != nil:
 		return nil, err
@@ -97,9 +107,8 @@ func (s *socket) receive(fd uintptr) (done bool) {
 }
 
 func (s *socket) Write(p []byte) (int, error) {
-	s.out = transfer{buf: p}
+	defer s.out.begin(p).end()
 	err := s.raw.Write(s.onWritable)
-	s.out.buf = nil
 	if err == nil && s.out.errno != 0 {
 		err = s.opError("write", s.out.errno)
 	}
@@ -118,14 +127,14 @@ func (s *socket) send(fd uintptr) (done bool) {
 }
 
 // prompt writes p and waits for the answer to begin. It saves the read that would follow a plain
-// write only to find nothing there yet. Nobody else may be writing.
+// write only to find nothing there yet.
 //
 // The poller forgets what arrived before the call, so the read deadline must be short, and a read
 // must follow whatever the outcome. If n < len(p), a plain write of the rest will say why.
 func (s *socket) prompt(p []byte) (n int, timedOut bool) {
-	s.out, s.waited = transfer{buf: p}, false
+	defer s.out.begin(p).end()
+	s.waited = false
 	err := s.raw.Read(s.onPrompt)
-	s.out.buf = nil
 	return s.out.n, err != nil
 }
 
@@ -138,15 +147,18 @@ func (s *socket) sendPrompt(fd uintptr) (done bool) {
 	return s.out.n < len(s.out.buf)
 }
 
-// quiet reports whether the socket is open with nothing to read.
-func (s *socket) quiet() bool {
-	return s.raw.Control(s.onPeek) == nil && s.out.errno == syscall.EAGAIN
+// inspect reports whether the socket is open with nothing to read, and whether it has bytes to read.
+func (s *socket) inspect() (quiet, unread bool) {
+	defer s.peeked.begin(nil).end()
+	if s.raw.Control(s.onPeek) != nil {
+		return false, false
+	}
+	return s.peeked.errno == syscall.EAGAIN, s.peeked.n > 0
 }
 
-// peek reports through out, which is free between requests even if a reader is waiting.
 func (s *socket) peek(fd uintptr) {
 	var b [1]byte
-	_, s.out.errno = transmit(syscall.SYS_RECVFROM, fd, b[:], syscall.MSG_PEEK)
+	s.peeked.n, s.peeked.errno = transmit(syscall.SYS_RECVFROM, fd, b[:], syscall.MSG_PEEK)
 }
 
 func (s *socket) opError(op string, errno syscall.Errno) error {

@@ -2,7 +2,10 @@
 
 package http1
 
-import "net"
+import (
+	"errors"
+	"net"
+)
 
 // A socket is never made on this platform; the type lets the shared code compile.
 type socket struct{ net.Conn }
@@ -16,4 +19,12 @@ func (s *socket) read(p []byte) ([]byte, error) {
 }
 
 func (*socket) prompt([]byte) (n int, timedOut bool) { return 0, false }
-func (*socket) quiet() bool                          { return false }
+func (*socket) inspect() (quiet, unread bool)        { return false, false }
+
+func (*socket) spliceTo(_, _ int) (int, error)   { return 0, errors.ErrUnsupported }
+func (*socket) spliceFrom(_, _ int) (int, error) { return 0, errors.ErrUnsupported }
+
+type pipe struct{ in, out int }
+
+func openPipe() (p pipe, ok bool) { return p, false }
+func (pipe) close()               {}

@@ -62,16 +62,46 @@ func (s *spellings) setResponse(names spelling) {
 }
 
 // Respell renames the keys of header as they were spelled in the request that ctx belongs to, so
-// that net/http sends them that way. The names that net/http acts on stay canonical.
-func Respell(ctx context.Context, header http.Header) {
-	for _, name := range spellingsOf(ctx).ofRequest() {
+// that net/http sends them that way.
+func Respell(ctx context.Context, header http.Header) { spellingsOf(ctx).ofRequest().apply(header) }
+
+// NoteSpelling does for net/http's client what [Client] does itself: it leaves the spelling of the
+// response at the start of received for the server of ctx's request.
+func NoteSpelling(ctx context.Context, received []byte) {
+	for end := blankLineEnd(received, 0); end > 0; end = blankLineEnd(received, 0) {
+		var res http.Response
+		f := fields{lenient: true, limit: maxResponseFields, header: http.Header{}}
+		if _, err := parseResponse(&res, string(received[:end]), http.MethodHead, &f); err != nil {
+			return
+		}
+		if isFinal(res.StatusCode) {
+			spellingsOf(ctx).setResponse(f.spelling)
+			return
+		}
+		received = received[end:]
+	}
+}
+
+// apply moves values to their spelled names, but for the fields that net/http acts on. The canonical
+// key stays, empty, so that net/http supplies no default.
+func (s spelling) apply(header http.Header) {
+	for _, name := range s {
 		switch name.canonical {
 		case "Content-Length", "Connection", "Upgrade", "Expect", "Trailer":
 			continue
 		}
-		if values, ok := header[name.canonical]; ok {
-			delete(header, name.canonical)
-			header[name.spelled] = values
+		if values := header[name.canonical]; values != nil {
+			header[name.canonical], header[name.spelled] = nil, values
+		}
+	}
+}
+
+// revert undoes apply.
+func (s spelling) revert(header http.Header) {
+	for _, name := range s {
+		if values, ok := header[name.spelled]; ok {
+			header[name.canonical] = values
+			delete(header, name.spelled)
 		}
 	}
 }

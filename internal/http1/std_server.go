@@ -70,9 +70,9 @@ func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	defer t.handlers.Done()
 
 	seen := t.nextHead()
-	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, &spellings{request: seen.spelling}))
+	out := &stdResponse{ResponseWriter: w, names: &spellings{request: seen.spelling}, old: !r.ProtoAtLeast(1, 1)}
+	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, out.names))
 	request.TLS = t.tls
-	out := &stdResponse{ResponseWriter: w}
 	if seen.refusal != nil {
 		w.Header().Set("Connection", "close")
 		t.endInput()
@@ -87,7 +87,7 @@ func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	completed := false
 	defer func() {
-		if !completed && !r.ProtoAtLeast(1, 1) { // the close would pass for the body's end
+		if !completed && out.old { // the close would pass for the body's end
 			resetOnClose(t)
 		}
 	}()
@@ -119,12 +119,17 @@ func (l *OneConnListener) Addr() net.Addr { return l.Conn.LocalAddr() }
 
 type stdResponse struct {
 	http.ResponseWriter
+	names *spellings
 	body  *stdBody // nil if the request has none
+	old   bool     // the client speaks HTTP/1.0, which has no 1xx
 	begun bool
 }
 
 func (w *stdResponse) WriteHeader(status int) {
-	if h := w.Header(); status >= 200 && !w.begun {
+	if !isFinal(status) && w.old {
+		return
+	}
+	if h := w.Header(); isFinal(status) && !w.begun {
 		w.begun = true
 		if _, typed := h["Content-Type"]; !typed {
 			h["Content-Type"] = nil
@@ -132,6 +137,8 @@ func (w *stdResponse) WriteHeader(status int) {
 		if w.body != nil && !w.body.ended.Load() {
 			h.Set("Connection", "close")
 		}
+		w.names.ofResponse().apply(h)
+		defer w.names.ofResponse().revert(h)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }

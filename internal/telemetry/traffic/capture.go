@@ -1,10 +1,12 @@
 package traffic
 
 import (
+	"errors"
 	"io"
 	"sync"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 )
 
@@ -46,14 +48,31 @@ type requestTee struct {
 
 func (t *requestTee) Read(p []byte) (int, error) {
 	n, err := t.ReadCloser.Read(p)
+	t.count(n, err, p[:n])
+	return n, err
+}
+
+// ReadPipe lets the bytes that would not be captured anyway bypass the process.
+func (t *requestTee) ReadPipe(pipe int) (int, error) {
+	t.mu.Lock()
+	capturing := t.capture != nil && len(t.capture.data) < t.capture.limit
+	t.mu.Unlock()
+	if capturing {
+		return 0, errors.ErrUnsupported
+	}
+	n, err := http1.ReadPipe(t.ReadCloser, pipe)
+	t.count(n, err, nil)
+	return n, err
+}
+
+func (t *requestTee) count(n int, err error, data []byte) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.size += int64(n)
 	t.ended = t.ended || err == io.EOF
 	if t.capture != nil {
-		t.capture.add(p[:n])
+		t.capture.add(data)
 	}
-	return n, err
 }
 
 // Buffered serves [exchange.Buffered].
