@@ -22,7 +22,7 @@ const (
 
 // AddTrafficMetrics adds the metrics of t to its entry, with which dst must end. The endpoint must
 // be a valid dimension value.
-func AddTrafficMetrics(dst []byte, app *App, t *Traffic, endpoint string) []byte {
+func (e *Encoder) AddTrafficMetrics(dst []byte, app *App, t *Traffic, endpoint string) []byte {
 	dst = append(dst[:len(dst)-1], app.dimension...)
 	dst = jsonstr.AppendEscaped(append(dst, `,"Endpoint":"`...), endpoint)
 	dst = append(append(dst, `","Method":"`...), methodDimension(t.Request.Method)...)
@@ -31,7 +31,7 @@ func AddTrafficMetrics(dst []byte, app *App, t *Traffic, endpoint string) []byte
 	dst = appendInt(append(dst, `,"ResponseBodySize":`...), t.Response.Body.Size)
 	member, definition := statusMetric(t.Response.Status)
 	dst = append(append(dst, member...), `,"_aws":{"Timestamp":`...)
-	dst = appendInt(dst, t.Start.Add(t.Delay).UnixMilli())
+	dst = e.appendTime(dst, t.Start.Add(t.Delay))
 	return append(append(append(dst, envelope...), definition...), envelopeEnd...)
 }
 

@@ -59,6 +59,9 @@ type Encoder struct {
 
 	fields, cookies []shape.Field
 	signature       []byte // of the whole exchange, as far as it has been written
+
+	millis     int64 // the time that was last written, and its digits
+	millisText []byte
 }
 
 // NewEncoder returns an encoder.
@@ -113,6 +116,14 @@ func (e *Encoder) appendHash(dst []byte, member string, from int) []byte {
 func (e *Encoder) sign(label string) int {
 	e.signature = append(e.signature, label...)
 	return len(e.signature)
+}
+
+// appendTime appends t in Unix milliseconds. Under load it is nearly always the same as before.
+func (e *Encoder) appendTime(dst []byte, t time.Time) []byte {
+	if millis := t.UnixMilli(); millis != e.millis || e.millisText == nil {
+		e.millis, e.millisText = millis, appendInt(e.millisText[:0], millis)
+	}
+	return append(dst, e.millisText...)
 }
 
 func appendInt(dst []byte, n int64) []byte { return strconv.AppendInt(dst, n, 10) }

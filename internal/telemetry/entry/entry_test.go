@@ -58,8 +58,8 @@ func TestFullEntryHasEveryFieldInOrder(t *testing.T) {
 		`{"Name":"RequestCount","Unit":"Count"},{"Name":"Latency","Unit":"Milliseconds"},` +
 		`{"Name":"RequestBodySize","Unit":"Bytes"},{"Name":"ResponseBodySize","Unit":"Bytes"},` +
 		`{"Name":"2XXStatusCode","Unit":"Count"}]}]}}`
-	app, traffic := NewApp("shop"), example()
-	got := AddTrafficMetrics(newEncoder(true).AppendTraffic(nil, app, traffic), app, traffic, "/e")
+	e, app, traffic := newEncoder(true), NewApp("shop"), example()
+	got := e.AddTrafficMetrics(e.AppendTraffic(nil, app, traffic), app, traffic, "/e")
 	if string(got) != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
@@ -146,7 +146,7 @@ func FuzzEntryIsValidJSON(f *testing.F) {
 			Response: Response{Status: status, Header: header, Body: b},
 			Failure:  &exchange.Failure{Cause: exchange.Internal, Err: errors.New(text)},
 		}
-		line := AddTrafficMetrics(e.AppendTraffic(nil, app, traffic), app, traffic, "/")
+		line := e.AddTrafficMetrics(e.AppendTraffic(nil, app, traffic), app, traffic, "/")
 		var got struct {
 			App     string `json:"app_name"`
 			Request struct{ Path string }

@@ -35,7 +35,7 @@ type Response struct {
 
 func (e *Encoder) appendRequest(dst []byte, r *Request, at time.Time) []byte {
 	host, port := r.hostPort()
-	dst = appendInt(append(dst, `,"request":{"time":`...), at.UnixMilli())
+	dst = e.appendTime(append(dst, `,"request":{"time":`...), at)
 	dst = jsonstr.AppendEscaped(append(dst, `,"host":"`...), host)
 	dst = strconv.AppendUint(append(dst, `","port":`...), port, 10)
 	dst = jsonstr.AppendEscaped(append(dst, `,"path":"`...), r.Path)
@@ -64,7 +64,7 @@ func (e *Encoder) appendRequest(dst []byte, r *Request, at time.Time) []byte {
 }
 
 func (e *Encoder) appendResponse(dst []byte, r *Response, at time.Time) []byte {
-	dst = appendInt(append(dst, `,"response":{"time":`...), at.UnixMilli())
+	dst = e.appendTime(append(dst, `,"response":{"time":`...), at)
 	dst = appendInt(append(dst, `,"status":`...), int64(r.Status))
 	if !e.opts.Full {
 		return append(dst, '}')

@@ -2,6 +2,7 @@
 package jsonstr
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"strconv"
 	"strings"
@@ -17,19 +18,33 @@ func Append(dst []byte, s string) []byte {
 // AppendEscaped is [Append] without the quotes. Besides what JSON demands, it escapes the
 // characters that a terminal obeys or that some readers take for the end of a line.
 func AppendEscaped(dst []byte, s string) []byte {
-	for {
-		n := Plain(s)
-		dst = append(dst, s[:n]...)
-		if n == len(s) {
-			return dst
+	for s != "" {
+		var plain int
+		if len(s) >= 8 {
+			// Copy eight bytes at once, and take back those from the first special one on.
+			w := word(s)
+			dst = binary.LittleEndian.AppendUint64(dst, w)
+			if plain = plainBytes(w); plain == 8 {
+				s = s[8:]
+				continue
+			}
+			dst = dst[:len(dst)-8+plain]
+		} else {
+			for ; plain < len(s) && isPlain(s[plain]); plain++ {
+				dst = append(dst, s[plain])
+			}
+			if plain == len(s) {
+				break
+			}
 		}
-		if c := s[n]; c == '"' || c == '\\' {
-			dst, s = append(dst, '\\', c), s[n+1:]
+		if c := s[plain]; c == '"' || c == '\\' {
+			dst, s = append(dst, '\\', c), s[plain+1:]
 			continue
 		}
-		r, size := utf8.DecodeRuneInString(s[n:])
-		dst, s = appendRune(dst, r), s[n+size:]
+		r, size := utf8.DecodeRuneInString(s[plain:])
+		dst, s = appendRune(dst, r), s[plain+size:]
 	}
+	return dst
 }
 
 func appendRune(dst []byte, r rune) []byte {
@@ -48,25 +63,30 @@ func appendRune(dst []byte, r rune) []byte {
 }
 
 // Plain returns how many of the first bytes of s are ASCII that stands for itself in a JSON string.
-// It tests eight bytes at a time.
 func Plain(s string) int {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	rest := s
-	for ; len(rest) >= 8; rest = rest[8:] {
-		w := uint64(rest[0]) | uint64(rest[1])<<8 | uint64(rest[2])<<16 | uint64(rest[3])<<24 |
-			uint64(rest[4])<<32 | uint64(rest[5])<<40 | uint64(rest[6])<<48 | uint64(rest[7])<<56
-		// A byte that is too small for a subtraction wraps around and sets its high bit. The
-		// borrow can only spoil the bytes after it.
-		stops := (w | (w - ones*' ') | ((w ^ ones*'"') - ones) | ((w ^ ones*'\\') - ones)) & highs
-		if stops != 0 {
-			return len(s) - len(rest) + bits.TrailingZeros64(stops)/8
+	n := 0
+	for ; len(s)-n >= 8; n += 8 {
+		if plain := plainBytes(word(s[n:])); plain < 8 {
+			return n + plain
 		}
 	}
-	n := len(s) - len(rest)
-	for n < len(s) && s[n]-' ' < utf8.RuneSelf-' ' && s[n] != '"' && s[n] != '\\' {
+	for n < len(s) && isPlain(s[n]) {
 		n++
 	}
 	return n
+}
+
+func isPlain(c byte) bool { return c-' ' < utf8.RuneSelf-' ' && c != '"' && c != '\\' }
+
+// word returns the first eight bytes of s. It compiles to one load.
+func word(s string) uint64 { return binary.LittleEndian.Uint64([]byte(s[:8])) }
+
+// plainBytes is [Plain] for the eight bytes of a word. A byte that is too small for a subtraction
+// wraps around and sets its high bit; the borrow can only spoil the bytes after it.
+func plainBytes(w uint64) int {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	special := w | (w - ones*' ') | ((w ^ ones*'"') - ones) | ((w ^ ones*'\\') - ones)
+	return bits.TrailingZeros64(special&highs) >> 3
 }
 
 // AppendUnescaped appends the text that s, the inside of a JSON string, stands for. Like

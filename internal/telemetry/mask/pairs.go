@@ -12,6 +12,9 @@ func (n *Names) Query(query string) string {
 
 // URL masks the query and the fragment of a URL.
 func (n *Names) URL(url string) string {
+	if strings.IndexByte(url, '?') < 0 && strings.IndexByte(url, '#') < 0 {
+		return url
+	}
 	var spans []Span
 	front, _, hasFragment := strings.Cut(url, "#")
 	if i := strings.IndexByte(front, '?'); i >= 0 {
@@ -37,12 +40,12 @@ func (n *Names) findPairs(spans []Span, text string, at int, separator byte, all
 		if i := strings.IndexByte(text[at:], separator); i >= 0 {
 			end = at + i
 		}
-		pair := text[at:end]
+		pair := strings.TrimPrefix(text[at:end], " ")
 		name, value, ok := strings.Cut(pair, "=")
 		switch {
 		case ok && (all || n.HasField(strings.TrimSpace(Unescape(name)))):
 			spans = append(spans, Span{end - len(value), end, Hidden})
-		case !all && !n.holdsSecret(pair):
+		case !all && (isSimple(name) && isSimple(value) || !n.holdsSecret(pair)):
 		case !ok || strings.ContainsAny(pair, `"'<`) || n.holdsSecret(name):
 			// This is no pair, but perhaps JSON sent as a form, so the separator ends nothing.
 			return append(spans, Span{at, len(text), Hidden})
@@ -52,6 +55,17 @@ func (n *Names) findPairs(spans []Span, text string, at int, separator byte, all
 		at = end + 1
 	}
 	return spans
+}
+
+// isSimple reports whether s is a mere word or number, in which nothing can be nested.
+func isSimple(s string) bool {
+	for i := range len(s) {
+		c := s[i]
+		if (c|0x20)-'a' > 'z'-'a' && c-'0' > 9 && c != '-' && c != '_' && c != '.' {
+			return false
+		}
+	}
+	return true
 }
 
 func (n *Names) holdsSecret(escaped string) bool {

@@ -122,7 +122,7 @@ func nameAtEnd(text string) (name string, quoted bool) {
 	if start > 0 && text[start-1] == '\\' { // the separator is a JSON escape, such as \u0026
 		if len(name) > 5 && strings.HasPrefix(name, "u00") {
 			name = name[5:]
-		} else if name != "" && strings.Contains("nrt", name[:1]) {
+		} else if strings.IndexAny(name, "nrt") == 0 {
 			name = name[1:]
 		}
 	}

@@ -8,6 +8,8 @@ import (
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 )
 
+const fewFields = 24
+
 // A Field is one value of a header, cookie, query or form.
 type Field struct{ Name, Value string }
 
@@ -76,8 +78,27 @@ func SignFields(dst []byte, fields []Field) []byte {
 	return append(dst, '}')
 }
 
+// sortFields keeps the order of a name's values. The few fields of a usual message sort fastest by
+// insertion, where their first letters settle most comparisons.
 func sortFields(fields []Field) {
-	slices.SortStableFunc(fields, func(a, b Field) int { return strings.Compare(a.Name, b.Name) })
+	if len(fields) > fewFields {
+		slices.SortStableFunc(fields, func(a, b Field) int { return strings.Compare(a.Name, b.Name) })
+		return
+	}
+	for i := 1; i < len(fields); i++ {
+		f, j := fields[i], i
+		for ; j > 0 && before(f.Name, fields[j-1].Name); j-- {
+			fields[j] = fields[j-1]
+		}
+		fields[j] = f
+	}
+}
+
+func before(a, b string) bool {
+	if a != "" && b != "" && a[0] != b[0] {
+		return a[0] < b[0]
+	}
+	return a < b
 }
 
 // sameName counts the fields at the start that share a name.

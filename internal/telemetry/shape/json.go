@@ -69,7 +69,8 @@ func (p *Parser) accept(c byte) bool {
 }
 
 func (p *Parser) value(depth int) bool {
-	signature, size := Scalar[0], 0
+	var size int
+	signature := Scalar[0]
 	switch c := p.peek(); c {
 	case '{', '[':
 		return p.container(c, depth)

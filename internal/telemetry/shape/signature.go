@@ -65,6 +65,9 @@ func (s *signer) endContainer(first int, closer byte) {
 }
 
 func (s *signer) compare(a, b member) int {
+	if a.key > a.start && b.key > b.start && s.text[a.start] != s.text[b.start] {
+		return int(s.text[a.start]) - int(s.text[b.start]) // spares a call
+	}
 	return bytes.Compare(s.text[a.start:a.key], s.text[b.start:b.key])
 }
 

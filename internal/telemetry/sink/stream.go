@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -15,7 +16,7 @@ import (
 const (
 	maxQueued  = 16 << 20              // bytes accepted and not yet written
 	batchBytes = 128 << 10             // a batch this full is written at once
-	maxSpare   = 4                     // empty batches kept for reuse
+	maxSpare   = 8                     // empty batches kept for reuse
 	linger     = 10 * time.Millisecond // how long an entry waits for company
 )
 
@@ -35,13 +36,18 @@ type Stream struct {
 	torn  bool // the last write ended inside a line; belongs to run
 
 	mu      sync.Mutex
-	open    []byte   // the batch being filled
-	ready   [][]byte // batches that wait for the writer, oldest first
+	open    batch   // the batch being filled
+	ready   []batch // batches that wait for the writer, oldest first
 	spare   [][]byte
 	queued  int // bytes in open, in ready and being written
 	entries int // and how many entries they are
 	closed  bool
 	gaveUp  bool // Close has counted all that was queued as dropped
+}
+
+type batch struct {
+	lines   []byte
+	entries int
 }
 
 // NewStream starts a stream to w that reports its drops on log. It must be closed.
@@ -60,8 +66,11 @@ func NewStream(w io.Writer, log *slog.Logger) *Stream {
 
 // Write queues a copy of entry, which must hold no newline. It never blocks.
 func (s *Stream) Write(entry []byte) {
-	if err := s.enqueue(entry); err != nil {
+	behind, err := s.enqueue(entry)
+	if err != nil {
 		s.drops.add(1, err)
+	} else if behind {
+		runtime.Gosched() // on a busy core, the writer may only be waiting for its turn
 	}
 }
 
@@ -84,7 +93,7 @@ func (s *Stream) Close(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	lost := s.entries
-	s.open, s.ready, s.entries, s.gaveUp = nil, nil, 0, true
+	s.open, s.ready, s.entries, s.gaveUp = batch{}, nil, 0, true
 	if lost == 0 {
 		return nil
 	}
@@ -92,34 +101,37 @@ func (s *Stream) Close(ctx context.Context) error {
 	return fmt.Errorf("%d log entries were still unwritten: %w", lost, ctx.Err())
 }
 
-func (s *Stream) enqueue(entry []byte) error {
+// enqueue reports whether it has just completed a batch while an earlier one still waits.
+func (s *Stream) enqueue(entry []byte) (behind bool, err error) {
 	size := len(entry) + 1
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case s.closed:
-		return errClosed
+		return false, errClosed
 	case s.queued > 0 && s.queued+size > maxQueued: // an empty queue takes an entry of any size
-		return errFull
-	case len(s.open) > 0 && len(s.open)+size > cap(s.open):
-		s.ready, s.open = append(s.ready, s.open), nil
+		return false, errFull
+	case s.open.entries > 0 && len(s.open.lines)+size > cap(s.open.lines):
+		behind = len(s.ready) > 0
+		s.ready, s.open = append(s.ready, s.open), batch{}
 		s.signal()
 	}
-	if s.open == nil {
-		s.open = s.newBatch(size)
+	if s.open.entries == 0 {
+		s.open.lines = s.buffer(size)
 		s.timer.Reset(linger)
 	}
-	s.open = append(append(s.open, entry...), '\n')
+	s.open.lines = append(append(s.open.lines, entry...), '\n')
+	s.open.entries++
 	s.queued += size
 	s.entries++
-	return nil
+	return behind, nil
 }
 
-func (s *Stream) newBatch(size int) []byte {
+func (s *Stream) buffer(size int) []byte {
 	if last := len(s.spare) - 1; last >= 0 && size <= batchBytes {
-		batch := s.spare[last]
+		buffer := s.spare[last]
 		s.spare = s.spare[:last]
-		return batch
+		return buffer
 	}
 	return make([]byte, 0, max(size, batchBytes))
 }
@@ -134,7 +146,7 @@ func (s *Stream) signal() {
 func (s *Stream) run() {
 	defer close(s.done)
 	defer s.timer.Stop()
-	var batches [][]byte
+	var batches []batch
 	for closed := false; !closed; {
 		due := false
 		select {
@@ -143,10 +155,10 @@ func (s *Stream) run() {
 			due = true
 		}
 		batches, closed = s.take(batches[:0], due)
-		for i, batch := range batches {
-			batches[i] = nil
-			written, err := s.write(batch)
-			if !s.settle(batch, written, err) {
+		for i, b := range batches {
+			batches[i] = batch{}
+			written, err := s.write(b.lines)
+			if !s.settle(b, written, err) {
 				return
 			}
 		}
@@ -154,31 +166,31 @@ func (s *Stream) run() {
 }
 
 // take trades an empty list for the full batches, and the open one if it is due.
-func (s *Stream) take(empty [][]byte, due bool) (batches [][]byte, closed bool) {
+func (s *Stream) take(empty []batch, due bool) (batches []batch, closed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	batches, s.ready = s.ready, empty
-	if (due || s.closed) && s.open != nil {
-		batches, s.open = append(batches, s.open), nil
+	if (due || s.closed) && s.open.entries > 0 {
+		batches, s.open = append(batches, s.open), batch{}
 	}
 	return batches, s.closed
 }
 
 // write first ends a line that an earlier failure tore, so that it spoils no second entry.
-func (s *Stream) write(batch []byte) (int, error) {
+func (s *Stream) write(lines []byte) (int, error) {
 	if s.torn {
 		if _, err := s.w.Write([]byte{'\n'}); err != nil {
 			return 0, err
 		}
 	}
-	n, err := s.w.Write(batch)
-	s.torn = n > 0 && batch[n-1] != '\n'
+	n, err := s.w.Write(lines)
+	s.torn = n > 0 && lines[n-1] != '\n'
 	return n, err
 }
 
 // settle takes a batch off the books, and reports whether to go on writing.
-func (s *Stream) settle(batch []byte, written int, err error) bool {
-	entries, lost := lines(batch), lines(batch[written:])
+func (s *Stream) settle(b batch, written int, err error) bool {
+	lost := bytes.Count(b.lines[written:], []byte{'\n'})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.gaveUp {
@@ -187,12 +199,10 @@ func (s *Stream) settle(batch []byte, written int, err error) bool {
 	if lost > 0 {
 		s.drops.add(lost, err)
 	}
-	s.queued -= len(batch)
-	s.entries -= entries
-	if cap(batch) == batchBytes && len(s.spare) < maxSpare {
-		s.spare = append(s.spare, batch[:0])
+	s.queued -= len(b.lines)
+	s.entries -= b.entries
+	if cap(b.lines) == batchBytes && len(s.spare) < maxSpare {
+		s.spare = append(s.spare, b.lines[:0])
 	}
 	return true
 }
-
-func lines(batch []byte) int { return bytes.Count(batch, []byte{'\n'}) }

@@ -57,8 +57,7 @@ func (e *endpoints) admit(name string) string {
 func appendTemplate(dst []byte, path string) []byte {
 	for more := true; more; {
 		var segment string
-		segment, path, more = strings.Cut(path, "/")
-		segment, _, _ = strings.Cut(segment, ";")
+		segment, path, more = cutSegment(path)
 		if stem, extension := splitExtension(segment); isID(stem) {
 			dst = append(append(dst, "{id}"...), extension...)
 		} else {
@@ -72,6 +71,20 @@ func appendTemplate(dst []byte, path string) []byte {
 		return append(dst[:0], otherEndpoint...)
 	}
 	return dst
+}
+
+// cutSegment cuts path around its first slash, and drops the parameters of the first segment.
+func cutSegment(path string) (segment, rest string, more bool) {
+	for i := range len(path) {
+		switch path[i] {
+		case '/':
+			return path[:i], path[i+1:], true
+		case ';':
+			_, rest, more = strings.Cut(path[i:], "/")
+			return path[:i], rest, more
+		}
+	}
+	return path, "", false
 }
 
 // splitExtension splits a file extension of up to five lower-case letters off segment.
@@ -89,6 +102,9 @@ func splitExtension(segment string) (stem, extension string) {
 // isID reports whether s looks like a number, a UUID, a long hexadecimal number or a random token.
 // A token differs from words by how often it switches between digits, lower case and upper case.
 func isID(s string) bool {
+	if s == "" || len(s) < 12 && s[0] > '9' {
+		return false // a short word
+	}
 	var digits, hexLetters, dashes, switches int
 	var last byte
 	for i := range len(s) {

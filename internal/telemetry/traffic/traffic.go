@@ -110,7 +110,7 @@ func (l *Logger) finish(rec *record, x *exchange.Exchange, w http.ResponseWriter
 	rec.line = rec.encoder.AppendTraffic(rec.line[:0], l.app, t)
 	if l.opts.Config.StdoutEMF {
 		endpoint := l.endpoints.name(t.Request.Path, t.Response.Status)
-		rec.line = entry.AddTrafficMetrics(rec.line, l.app, t, endpoint)
+		rec.line = rec.encoder.AddTrafficMetrics(rec.line, l.app, t, endpoint)
 	}
 	l.opts.Stdout.Write(rec.line)
 	if rec.reset() {
