@@ -227,7 +227,7 @@ func TestEventsArriveAtOnce(t *testing.T) {
 			h.Status(200, events, h.Chunked):                               h.Chunk,
 			h.Status(200, events):                                          plain,
 			h.Status(200, "Content-Type: application/x-ndjson", h.Chunked): h.Chunk,
-			h.Status(200, h.Length(1<<20)):                                 plain,
+			h.Status(200, h.Length(1000)):                                  plain,
 		} {
 			client := proxy.Send(h.Get("/", "Accept-Encoding: gzip"))
 			req := backend.Next()
