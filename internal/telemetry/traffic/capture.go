@@ -69,7 +69,7 @@ func (t *requestTee) count(n int, err error, data []byte) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.size += int64(n)
-	t.ended = t.ended || err == io.EOF
+	t.ended = t.ended || errors.Is(err, io.EOF)
 	if t.capture != nil {
 		t.capture.add(data)
 	}
