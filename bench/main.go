@@ -16,6 +16,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -69,9 +70,10 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	var opts options
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(usage)
-	flags.IntVar(&opts.rounds, "rounds", 7, "trials for each contender")
-	flags.DurationVar(&opts.duration, "duration", 3*time.Second, "of a trial, in whole seconds")
+	flags.IntVar(&opts.rounds, "rounds", 5, "trials for each contender")
+	flags.DurationVar(&opts.duration, "duration", 2*time.Second, "of a trial, in whole seconds")
 	flags.StringVar(&opts.binary, "binary", "", "measure this cwproxy instead of building one")
+	others := flags.String("also", "", "more cwproxy binaries to compare, such as ./old,./new")
 	flags.BoolVar(&opts.perf, "perf", false, "profile cwproxy in an extra trial")
 	only := flags.String("only", "", "run only these contenders, such as cwproxy,nginx")
 	flags.Usage = func() {
@@ -97,7 +99,31 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 		names := strings.Split(strings.ReplaceAll(*only, " ", ""), ",")
 		opts.scenarios, err = pickContenders(opts.scenarios, names)
 	}
+	if *others != "" {
+		addBuilds(opts.scenarios, strings.Split(*others, ","))
+	}
 	return opts, err
+}
+
+// addBuilds enters each binary beside each scenario's first cwproxy, under its file's name.
+func addBuilds(all []scenario, binaries []string) {
+	for i, s := range all {
+		first := slices.IndexFunc(s.contenders, func(c contender) bool { return c.ours })
+		if first < 0 {
+			continue
+		}
+		for _, binary := range binaries {
+			path, _ := filepath.Abs(binary)
+			all[i].contenders = append(all[i].contenders, contender{
+				name: filepath.Base(binary),
+				command: func(t *trial) command {
+					c := s.contenders[first].command(t)
+					c.args[0] = path
+					return c
+				},
+			})
+		}
+	}
 }
 
 // pickScenarios returns the named scenarios, or all of them for no names.

@@ -12,3 +12,4 @@ import (
 func ownGroup() *syscall.SysProcAttr     { return nil }
 func killGroup(int)                      {}
 func cpuTime(int) (time.Duration, error) { return 0, errNeedsLinux }
+func pauseProcess(int, bool)             {}

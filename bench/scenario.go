@@ -20,6 +20,9 @@ type scenario struct {
 	baseline   string   // the contender that the table's ratios refer to
 	metrics    []metric // the table's columns
 	targets    []target
+	// alone runs the contenders one after another, for a load that cannot be paused: one that is
+	// not a program started by startTool, or one in which timing matters.
+	alone bool
 
 	// origins starts whatever stands behind the proxies, and returns the backends' addresses.
 	origins func(context.Context, *lab) ([]string, error)
@@ -61,12 +64,13 @@ func runScenario(ctx context.Context, m *machine, s scenario, opts options) erro
 	res := results{}
 	for round := range opts.rounds {
 		fmt.Fprintf(os.Stderr, "round %d of %d\n", round+1, opts.rounds)
-		for _, c := range rotated(s.contenders, round) {
-			got, err := runTrial(ctx, l, s, c, opts.duration, "")
-			if err != nil {
-				return fmt.Errorf("round %d: %s: %w", round+1, c.name, err)
-			}
-			res[c.name] = append(res[c.name], got)
+		order := rotated(s.contenders, round)
+		samples, err := runRound(ctx, l, s, order, opts.duration)
+		if err != nil {
+			return fmt.Errorf("round %d: %w", round+1, err)
+		}
+		for i, c := range order {
+			res[c.name] = append(res[c.name], samples[i])
 		}
 	}
 	fmt.Print(report(s, res))

@@ -65,6 +65,7 @@ func transferScenario(name, title string, transfer func(context.Context, *trial)
 			caddy(caddyOptions{}),
 			cwproxy("cwproxy-log", "TRAFFIC_LOG=full"),
 		},
+		alone:    true,
 		baseline: "haproxy",
 		metrics:  []metric{cpuPerGigabyte(), throughput(), peakMemory()},
 		targets: []target{

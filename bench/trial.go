@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"sync/atomic"
 	"time"
 )
 
@@ -13,68 +14,88 @@ const (
 	warmUp = time.Second
 	// settle lets a proxy notice that the load's last requests were abandoned, and log them.
 	settle         = 100 * time.Millisecond
-	memoryInterval = 100 * time.Millisecond
+	memoryInterval = 500 * time.Millisecond
 )
 
 // A trial is one contender's turn in one round.
 type trial struct {
 	*lab
+	name     string // the contender's
 	dir      string // the proxy's working directory, removed with the trial
 	addr     string // where the proxy listens
 	proxy    *process
 	requests int64 // completed so far, with the warm-up
+
+	restMemory int64
+	tool       atomic.Pointer[process] // the load generator, while it runs
 }
 
 // A sample is the outcome of one trial. Memory is private memory in bytes.
 type sample struct {
 	work
 	cpu        time.Duration
-	restMemory int64 // before the warm-up
+	restMemory int64 // before any load
 	peakMemory int64
 }
 
-// runTrial starts a fresh proxy, warms it up, measures it and stops it.
+// openTrial starts a fresh proxy and checks it. The caller closes the trial.
+func openTrial(ctx context.Context, l *lab, s scenario, c contender) (t *trial, err error) {
+	t = &trial{lab: l, name: c.name}
+	if t.dir, err = os.MkdirTemp(l.root, c.name+"-"); err != nil {
+		return nil, err
+	}
+	if t.addr, err = freeAddr(ctx); err != nil {
+		return nil, err
+	}
+	if t.proxy, err = serve(ctx, c.command(t), t.dir, l.proxyCPU, t.addr); err != nil {
+		return nil, fmt.Errorf("%s: %w", c.name, err)
+	}
+	if s.before != nil {
+		err = s.before(ctx, t)
+	}
+	if err == nil {
+		t.restMemory, err = t.proxy.memory()
+	}
+	if err != nil {
+		defer t.close()
+		return nil, t.explain(err)
+	}
+	return t, nil
+}
+
+func (t *trial) close() {
+	t.proxy.stop()
+	_ = os.RemoveAll(t.dir)
+}
+
+func (t *trial) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", t.name, t.proxy.explain(err))
+}
+
+// conclude stops the proxy, and checks what it left behind.
+func (t *trial) conclude(ctx context.Context, s scenario) error {
+	if s.after == nil {
+		return nil
+	}
+	time.Sleep(settle)
+	t.proxy.stop()
+	return t.explain(s.after(ctx, t))
+}
+
+// runTrial warms a fresh proxy up and measures it, with the machine to itself.
 // If perfFile is not empty, the measured part is also recorded there.
 func runTrial(
 	ctx context.Context, l *lab, s scenario, c contender, d time.Duration, perfFile string,
 ) (sample, error) {
-	dir, err := os.MkdirTemp(l.root, c.name+"-")
+	t, err := openTrial(ctx, l, s, c)
 	if err != nil {
 		return sample{}, err
 	}
-	defer func() { _ = os.RemoveAll(dir) }()
-	t := &trial{lab: l, dir: dir}
-	if t.addr, err = freeAddr(ctx); err != nil {
-		return sample{}, err
-	}
-	if t.proxy, err = serve(ctx, c.command(t), dir, l.proxyCPU, t.addr); err != nil {
-		return sample{}, err
-	}
-	defer t.proxy.stop()
-
-	if s.before != nil {
-		if err := s.before(ctx, t); err != nil {
-			return sample{}, t.proxy.explain(err)
-		}
-	}
-	got, err := t.measure(ctx, s, d, perfFile)
-	if err == nil && s.after != nil {
-		time.Sleep(settle)
-		t.proxy.stop()
-		err = s.after(ctx, t)
-	}
-	return got, t.proxy.explain(err)
-}
-
-func (t *trial) measure(
-	ctx context.Context, s scenario, d time.Duration, perfFile string,
-) (sample, error) {
-	rest, err := t.proxy.memory()
-	if err != nil {
-		return sample{}, err
-	}
-	warm, err := s.load(ctx, t, warmUp)
-	if err != nil {
+	defer t.close()
+	if _, err := t.measure(ctx, s, warmUp); err != nil {
 		return sample{}, fmt.Errorf("warm-up: %w", err)
 	}
 	if perfFile != "" {
@@ -84,18 +105,26 @@ func (t *trial) measure(
 		}
 		defer recorder.stop()
 	}
-
-	before, err := t.proxy.cpu()
+	got, err := t.measure(ctx, s, d)
 	if err != nil {
 		return sample{}, err
+	}
+	return got, t.conclude(ctx, s)
+}
+
+// measure runs the scenario's load for d.
+func (t *trial) measure(ctx context.Context, s scenario, d time.Duration) (sample, error) {
+	before, err := t.proxy.cpu()
+	if err != nil {
+		return sample{}, t.explain(err)
 	}
 	stopWatching := watchMemory(t.proxy)
 	done, loadErr := s.load(ctx, t, d)
 	peak, memoryErr := stopWatching()
 	after, cpuErr := t.proxy.cpu()
-	t.requests += warm.requests + done.requests
-	return sample{work: done, cpu: after - before, restMemory: rest, peakMemory: peak},
-		errors.Join(loadErr, memoryErr, cpuErr)
+	t.requests += done.requests
+	return sample{work: done, cpu: after - before, restMemory: t.restMemory, peakMemory: peak},
+		t.explain(errors.Join(loadErr, memoryErr, cpuErr))
 }
 
 // watchMemory samples p until stop is called, which returns the highest reading.

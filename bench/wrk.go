@@ -64,7 +64,9 @@ func (t *trial) startTool(c command) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	return start(c, dir, t.loadCPU)
+	p, err := start(c, dir, t.loadCPU)
+	t.tool.Store(p)
+	return p, err
 }
 
 // parseWrk reads the line that wrkScript prints, and refuses a run in which anything failed.
