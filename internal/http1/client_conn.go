@@ -73,6 +73,9 @@ func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, er
 		err = c.receive(req, call, names)
 	}
 	if err != nil {
+		if _, garbled := errors.AsType[*ProtocolError](err); garbled && c.idleSince != 0 {
+			c.client.idle.distrust() // most likely a surplus from the response before
+		}
 		return nil, t.fail(err)
 	}
 	return &t.response, nil

@@ -39,7 +39,8 @@ func (p *idleConns) take(repeatable bool) *clientConn {
 		p.conns[last], p.conns = nil, p.conns[:last]
 		p.mu.Unlock()
 		idle := now() - c.idleSince
-		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied && !p.distrusted.Load()
+		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied &&
+			!p.distrusted.Load()
 		if idle < c.idleTimeout && (waived || c.quiet()) {
 			return c
 		}

@@ -122,7 +122,7 @@ func (t *trip) read(next func() (int, error)) (int, error) {
 	}
 	n, err := next()
 	switch {
-	case err == io.EOF:
+	case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
 		t.err = err
 		t.release()
 	case err != nil && !errors.Is(err, errors.ErrUnsupported):

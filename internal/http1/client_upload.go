@@ -101,13 +101,16 @@ func (u *upload) send() error {
 func (u *upload) splice(length int64) (int64, error) {
 	u.ending.Store(true) // at any moment, for all that can be seen from outside
 	n, err := u.out.splice(u.body, length)
-	if err == io.EOF && n < length {
+	if u.out.err != nil { // which also explains why less was sent than read
+		return n, u.out.err
+	}
+	if err == io.EOF && n < length { //nolint:errorlint // only a bare EOF is a clean end
 		err = errWrongSize
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		return n, &BodyError{err}
 	}
-	return n, u.out.err
+	return n, nil
 }
 
 func (u *upload) write(p []byte, last bool) error {

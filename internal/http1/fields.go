@@ -181,7 +181,9 @@ func parseVersion(s string) (minor int, err error) {
 	case len(s) != len("HTTP/1.1") || s[:5] != "HTTP/" || s[6] != '.' || s[5]-'0' > 9 || s[7]-'0' > 9:
 		return 0, malformed("the HTTP version is malformed")
 	case s[5] != '1':
-		return 0, &ProtocolError{Status: http.StatusHTTPVersionNotSupported, Reason: "unsupported HTTP version"}
+		return 0, &ProtocolError{
+			Status: http.StatusHTTPVersionNotSupported, Reason: "unsupported HTTP version",
+		}
 	}
 	return min(int(s[7]-'0'), 1), nil
 }

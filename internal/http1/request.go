@@ -98,7 +98,8 @@ func appendRequestHead(b []byte, r *http.Request, length int64, names spelling) 
 	b = append(append(append(b, r.Method...), ' '), target...)
 	b = append(append(append(b, " HTTP/1.1\r\nHost: "...), host...), "\r\n"...)
 
-	sayLength := length > 0 || r.Method == http.MethodPost || r.Method == http.MethodPut || r.Method == http.MethodPatch
+	sayLength := length > 0 ||
+		r.Method == http.MethodPost || r.Method == http.MethodPut || r.Method == http.MethodPatch
 	for name, values := range r.Header {
 		switch name {
 		case "Content-Length":

@@ -58,7 +58,12 @@ func (c *serverConn) serve() {
 	for c.awaitRequest(wait) && c.serveRequest() {
 		wait = c.server.opts.IdleTimeout
 	}
-	if !c.response.hijacked {
+	switch {
+	case c.response.hijacked:
+	case c.out.err != nil: // an orderly close could pass for the end of the body
+		resetOnClose(c.conn)
+		sever(c.conn)
+	default:
 		_ = c.conn.Close()
 	}
 }
@@ -216,7 +221,8 @@ func (c *serverConn) handle(w *responseWriter, r *serverRequest, refusal *Protoc
 	opts := &c.server.opts
 	defer func() {
 		if p := recover(); p != nil && p != any(http.ErrAbortHandler) {
-			opts.Log.Error("panic while serving a request", "client", c.remoteAddr, "panic", p, "stack", string(debug.Stack()))
+			opts.Log.Error("panic while serving a request",
+				"client", c.remoteAddr, "panic", p, "stack", string(debug.Stack()))
 		}
 	}()
 	if refusal != nil {

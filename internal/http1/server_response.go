@@ -57,13 +57,13 @@ func (w *responseWriter) writeInterim(status int) {
 		r.body.invite.Lock()
 		defer r.body.invite.Unlock()
 	}
-	b := appendStatusLine(out.space(), status)
+	out.buf = appendStatusLine(out.space(), status)
 	for name, values := range w.header {
 		if name != "Content-Length" && name != "Transfer-Encoding" {
-			b = appendField(b, name, values)
+			out.buf = appendField(out.buf, name, values)
 		}
 	}
-	out.buf = append(b, "\r\n"...)
+	out.buf = append(out.buf, "\r\n"...)
 	_ = out.flush() // the error sticks
 }
 
@@ -74,11 +74,11 @@ func (w *responseWriter) writeHead(status int) {
 	coming, small := r.body.answer()
 	w.last = r.Close || !coming || !small && status >= 300 || w.conn.server.draining.Load()
 
-	b := w.appendFields(appendStatusLine(out.space(), status))
+	out.buf = w.appendFields(appendStatusLine(out.space(), status))
 	if status != http.StatusSwitchingProtocols {
-		b = w.appendFraming(b)
+		out.buf = w.appendFraming(out.buf)
 	}
-	out.buf = append(b, "\r\n"...)
+	out.buf = append(out.buf, "\r\n"...)
 }
 
 // appendFields appends the handler's fields, and takes note of those that bear on framing.
@@ -194,7 +194,8 @@ func (w *responseWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.hijacked = true
 	conn := w.conn.detach()
 	const small = 512 // most callers never touch these buffers, yet keep them
-	return conn, bufio.NewReadWriter(bufio.NewReaderSize(conn, small), bufio.NewWriterSize(conn, small)), nil
+	in, out := bufio.NewReaderSize(conn, small), bufio.NewWriterSize(conn, small)
+	return conn, bufio.NewReadWriter(in, out), nil
 }
 
 // finish completes the response but for a flush, and reports whether the connection can take another.

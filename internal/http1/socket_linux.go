@@ -118,7 +118,8 @@ func (s *socket) Write(p []byte) (int, error) {
 func (s *socket) send(fd uintptr) (done bool) {
 	for out := &s.out; out.n < len(out.buf); {
 		var n int
-		if n, out.errno = transmit(syscall.SYS_SENDTO, fd, out.buf[out.n:], syscall.MSG_NOSIGNAL); out.errno != 0 {
+		n, out.errno = transmit(syscall.SYS_SENDTO, fd, out.buf[out.n:], syscall.MSG_NOSIGNAL)
+		if out.errno != 0 {
 			return out.errno != syscall.EAGAIN
 		}
 		out.n += n
@@ -172,7 +173,8 @@ func (s *socket) opError(op string, errno syscall.Errno) error {
 // transmit makes one recvfrom or sendto call on a non-blocking socket. p must not be empty.
 func transmit(trap, fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
 	for {
-		n, _, errno := syscall.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0)
+		n, _, errno := syscall.RawSyscall6(trap, fd,
+			uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0)
 		if errno == 0 {
 			return int(n), 0
 		}

@@ -50,7 +50,9 @@ func (s *socket) spliceFrom(pipe, limit int) (int, error) {
 	})
 }
 
-func (s *socket) splice(whenReady func(func(uintptr) bool) error, move func(fd int) (int64, error)) (int, error) {
+func (s *socket) splice(
+	whenReady func(func(uintptr) bool) error, move func(fd int) (int64, error),
+) (int, error) {
 	var n int64
 	var errno syscall.Errno
 	err := whenReady(func(fd uintptr) bool {

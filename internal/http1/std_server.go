@@ -70,8 +70,9 @@ func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	defer t.handlers.Done()
 
 	seen := t.nextHead()
-	out := &stdResponse{ResponseWriter: w, names: &spellings{request: seen.spelling}, old: !r.ProtoAtLeast(1, 1)}
-	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, out.names))
+	names := &spellings{request: seen.spelling}
+	out := &stdResponse{ResponseWriter: w, names: names, old: !r.ProtoAtLeast(1, 1)}
+	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, names))
 	request.TLS = t.tls
 	if seen.refusal != nil {
 		w.Header().Set("Connection", "close")
@@ -174,7 +175,7 @@ func (b *stdBody) Read(p []byte) (int, error) {
 		_ = b.tap.SetReadDeadline(time.Now().Add(b.timeout))
 	}
 	n, err := b.body.Read(p)
-	if _, network := errors.AsType[net.Error](err); err == io.EOF {
+	if _, network := errors.AsType[net.Error](err); err == io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		b.ended.Store(true)
 	} else if err != nil && !network && !errors.Is(err, io.ErrUnexpectedEOF) {
 		err = malformed(err.Error())

@@ -135,7 +135,8 @@ func (t *tap) noteHead(head string) {
 	const maxAhead = 1024 // more heads than fit in net/http's buffer: these are a tunnel's bytes
 	f := fields{limit: t.opts.MaxHeaderCount, header: http.Header{}}
 	var err error
-	if t.body, err = parseRequest(&http.Request{URL: &url.URL{}}, head, &f); len(head) > t.opts.MaxHeaderBytes {
+	t.body, err = parseRequest(&http.Request{URL: &url.URL{}}, head, &f)
+	if len(head) > t.opts.MaxHeaderBytes {
 		err = tooLarge("the head is too large")
 	}
 	t.heads = append(t.heads, seenHead{spelling: f.spelling, refusal: asRefusal(err)})

@@ -55,13 +55,13 @@ func (w *writer) writeChunk(p []byte) error {
 
 // endChunks writes the last chunk and the trailer.
 func (w *writer) endChunks(trailer http.Header) {
-	b := append(w.space(), "0\r\n"...)
+	w.buf = append(w.space(), "0\r\n"...)
 	for name, values := range trailer {
 		if allowedInTrailer(name) {
-			b = appendField(b, name, values)
+			w.buf = appendField(w.buf, name, values)
 		}
 	}
-	w.buf = append(b, "\r\n"...)
+	w.buf = append(w.buf, "\r\n"...)
 }
 
 func (w *writer) flush() error { return w.flushFrom(0) }

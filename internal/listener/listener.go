@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
@@ -30,6 +31,7 @@ type Listener struct {
 	server   server
 	notices  *notice.Limiter
 	accepted chan struct{} // closed when the last client has been accepted
+	open     atomic.Int64  // connections accepted and not yet ended
 }
 
 // server is either HTTP/1.1 engine.
@@ -77,7 +79,8 @@ func (l *Listener) accept() {
 		conn, err := l.socket.Accept()
 		switch {
 		case err == nil:
-			go l.server.ServeConn(conn)
+			l.open.Add(1)
+			go l.serve(conn)
 		case errors.Is(err, net.ErrClosed):
 			return
 		default: // out of file descriptors, most likely, which passes
@@ -87,9 +90,19 @@ func (l *Listener) accept() {
 	}
 }
 
+func (l *Listener) serve(conn net.Conn) {
+	defer l.open.Add(-1)
+	l.server.ServeConn(conn)
+}
+
 // Shutdown stops accepting, and waits for the exchanges under way. When ctx ends it cuts them.
 func (l *Listener) Shutdown(ctx context.Context) error {
 	_ = l.socket.Close()
 	<-l.accepted
-	return l.server.Shutdown(ctx)
+	for { // the server cannot wait for a client that has yet to reach it
+		if err := l.server.Shutdown(ctx); err != nil || l.open.Load() == 0 {
+			return err
+		}
+		time.Sleep(time.Millisecond)
+	}
 }

@@ -49,13 +49,15 @@ func (o *observer) end(x *exchange.Exchange, r *http.Request) {
 		o.notices.Log(slog.LevelError, "panic", "panic while serving a request",
 			slog.Any("panic", p), slog.String("stack", string(debug.Stack())))
 		clear(x.Response.Header())
-		reply.Fail(&x.Response, r, &exchange.Failure{Cause: exchange.Internal, Err: fmt.Errorf("panic: %v", p)})
+		err := fmt.Errorf("panic: %v", p)
+		reply.Fail(&x.Response, r, &exchange.Failure{Cause: exchange.Internal, Err: err})
 		return
 	}
 	if f := x.Failure; f != nil && f.Culprit() != exchange.Client {
 		o.notices.Log(slog.LevelError, string(f.Cause), "request failed",
-			slog.String("event", "proxy.error"), slog.String("method", r.Method), slog.String("path", r.URL.Path),
-			slog.Int("status", x.Status()), slog.String("cause", string(f.Cause)), slog.Any("error", f.Err))
+			slog.String("event", "proxy.error"), slog.String("method", r.Method),
+			slog.String("path", r.URL.Path), slog.Int("status", x.Status()),
+			slog.String("cause", string(f.Cause)), slog.Any("error", f.Err))
 	}
 	if p != nil {
 		panic(p)

@@ -34,7 +34,10 @@ func Classify(ctx context.Context, err error) *exchange.Failure {
 
 func causeOf(err error) exchange.Cause {
 	network, isNetwork := errors.AsType[net.Error](err)
+	_, inRequestBody := errors.AsType[*http1.BodyError](err)
 	switch {
+	case inRequestBody: // had it been the client's fault, the forwarder would have said so
+		return exchange.Internal
 	case isNetwork && network.Timeout():
 		return exchange.BackendTimeout
 	case isNetwork, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):

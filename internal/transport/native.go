@@ -19,7 +19,9 @@ func (t *native) RoundTrip(req *http.Request) (*http.Response, error) {
 		named := *req
 		named.Host, req = t.host, &named
 	}
-	res, err := t.Send(req, http1.Call{SendTimeout: x.Timeouts.Send, ReadTimeout: x.Timeouts.Read, Interim: x.Interim})
+	res, err := t.Send(req, http1.Call{
+		SendTimeout: x.Timeouts.Send, ReadTimeout: x.Timeouts.Read, Interim: x.Interim,
+	})
 	if err != nil {
 		return nil, Classify(req.Context(), err)
 	}

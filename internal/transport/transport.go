@@ -41,7 +41,8 @@ func New(backend *url.URL, engine config.Engine) Transport {
 type dialer struct{ address string }
 
 func (d *dialer) dial(ctx context.Context) (net.Conn, error) {
-	conn, err := (&net.Dialer{Timeout: exchange.From(ctx).Timeouts.Connect}).DialContext(ctx, "tcp", d.address)
+	timed := net.Dialer{Timeout: exchange.From(ctx).Timeouts.Connect}
+	conn, err := timed.DialContext(ctx, "tcp", d.address)
 	if err != nil {
 		return nil, connectFailure(err)
 	}
