@@ -10,6 +10,7 @@ linters:
     - copyloopvar
     - durationcheck
     - errorlint
+    - forbidigo
     - gocheckcompilerdirectives
     - gochecknoinits
     - gocritic
@@ -26,6 +27,12 @@ linters:
     - usetesting
     - wastedassign
   settings:
+    errorlint:
+      comparison: false # io.Reader promises a bare io.EOF, and the request path compares it so
+    forbidigo:
+      forbid:
+        - pattern: ^context\.WithoutCancel$
+          msg: a request's context is reused once its handler returns; start from context.Background
     nolintlint:
       require-explanation: true
       require-specific: true

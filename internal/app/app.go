@@ -29,7 +29,7 @@ func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
 	cfg, log := opts.Config, opts.Log
 	stdout := sink.NewStream(opts.Stdout, log)
-	defer within(ctx, flushTimeout, stdout.Close, log, "some log entries were not written")
+	defer within(flushTimeout, stdout.Close, log, "some log entries were not written")
 
 	gen := newGeneration(cfg, stdout, log)
 	defer gen.close()
@@ -44,13 +44,13 @@ func Run(ctx context.Context, opts Options) error {
 
 	<-ctx.Done()
 	log.Info("shutting down")
-	within(ctx, cfg.Service.DrainTimeout, clients.Shutdown, log, "exchanges under way were cut")
+	within(cfg.Service.DrainTimeout, clients.Shutdown, log, "exchanges under way were cut")
 	return nil
 }
 
 // within runs a step of the shutdown, and warns if it fails or runs out of time.
-func within(ctx context.Context, limit time.Duration, step func(context.Context) error, log *slog.Logger, warning string) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
+func within(limit time.Duration, step func(context.Context) error, log *slog.Logger, warning string) {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
 	if err := step(ctx); err != nil {
 		log.Warn(warning, "waited", limit, "error", err)

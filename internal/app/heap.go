@@ -10,5 +10,5 @@ func heapBallast() []byte {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return nil // the operator has chosen
 	}
-	return make([]byte, 12<<20)
+	return make([]byte, 4<<20)
 }

@@ -6,6 +6,8 @@ import (
 	"context"
 	"net/http"
 	"net/netip"
+	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -15,8 +17,9 @@ type Stage = func(http.Handler) http.Handler
 // An Exchange is one request with its response. It is the request's context, so every stage and
 // round tripper can reach it through [Of].
 //
-// Its fields belong to the goroutine that runs the handler. The headers of the request and of the
-// response are reused once the handler returns: whatever outlives it must clone what it keeps.
+// Its fields belong to the goroutine that runs the handler. The exchange, its request and all
+// headers are reused once the handler returns: whatever outlives it must clone what it keeps, and
+// may hold the context only through a cancelable one derived from it.
 type Exchange struct {
 	context.Context
 
@@ -39,6 +42,8 @@ type Exchange struct {
 	Response Recorder
 
 	request http.Request
+	hasBody bool
+	awaited atomic.Bool
 }
 
 // Timeouts bound the waits of one attempt. Zero is no limit.
@@ -55,12 +60,30 @@ type InterimWriter interface {
 
 type contextKey struct{}
 
+var exchanges = sync.Pool{New: func() any { return new(Exchange) }}
+
 // Begin starts an exchange, and returns the writer and request that later stages must use.
 func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWriter, *http.Request) {
-	x := &Exchange{Context: r.Context(), Start: time.Now()}
-	x.Response.ResponseWriter = w
-	x.request = *r.WithContext(x) // copied in place, so that an exchange is one allocation
+	x := exchanges.Get().(*Exchange)
+	x.Context, x.Start, x.Response.ResponseWriter = r.Context(), time.Now(), w
+	x.request = *r.WithContext(x) // copied in place, which allocates nothing
+	x.hasBody = r.ContentLength != 0
 	return x, &x.Response, &x.request
+}
+
+// End gives the exchange up for reuse, unless another goroutine may still hold it: one that reads
+// the request's body, or one that waits for the context to end.
+func (x *Exchange) End() {
+	if !x.hasBody && !x.awaited.Load() {
+		*x = Exchange{}
+		exchanges.Put(x)
+	}
+}
+
+// Done implements [context.Context].
+func (x *Exchange) Done() <-chan struct{} {
+	x.awaited.Store(true)
+	return x.Context.Done()
 }
 
 // Of returns the exchange that r belongs to, or nil.

@@ -60,7 +60,7 @@ func (b *clientBody) check(read func() (int, error)) (int, error) {
 		n, f = 0, bodyTooLarge(b.limit)
 	case err == nil || errors.Is(err, errors.ErrUnsupported):
 		return n, err
-	case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+	case err == io.EOF:
 		b.copyTrailer()
 		return n, io.EOF
 	default:

@@ -115,10 +115,10 @@ func (c *call) splice(body io.Reader) (ended bool, err error) {
 	switch {
 	case writeErr != nil:
 		return false, clientGone(writeErr)
-	case readErr != nil && readErr != io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+	case readErr != nil && readErr != io.EOF:
 		return false, transport.Classify(c.out.Context(), readErr)
 	}
-	return readErr == io.EOF, nil //nolint:errorlint // only a bare EOF is a clean end
+	return readErr == io.EOF, nil
 }
 
 // mayPause reports whether a body of which nothing is known to have arrived could be long in

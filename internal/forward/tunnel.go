@@ -88,7 +88,7 @@ func (t *tunnel) carry(to io.Writer, from io.Reader, pending []byte) {
 // finish passes on the end of one direction, and leaves the other open if that end was clean.
 func (t *tunnel) finish(to io.Writer, err error) {
 	half, ok := to.(interface{ CloseWrite() error })
-	if err != io.EOF || !ok || half.CloseWrite() != nil { //nolint:errorlint // only a bare EOF is a clean end
+	if err != io.EOF || !ok || half.CloseWrite() != nil {
 		t.close()
 		return
 	}

@@ -61,7 +61,8 @@ func (c *clientConn) quiet() bool {
 }
 
 func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, error) {
-	t := &trip{conn: c, ctx: req.Context(), readTimeout: call.ReadTimeout}
+	t := newTrip(req)
+	t.conn, t.readTimeout = c, call.ReadTimeout
 	c.trip = t
 	c.in.timeout, c.out.timeout = patience, call.SendTimeout
 	if call.ReadTimeout > 0 {
@@ -98,15 +99,10 @@ func (c *clientConn) send(req *http.Request, names spelling) (err error) {
 		}
 	}
 
-	sent := 0
-	if c.in.socket != nil {
-		c.in.deadline.extend(c.in.timeout)
-		var slow bool
-		if sent, slow = c.in.socket.prompt(c.out.buf); slow {
-			c.trip.watch()
-		}
+	if c.in.socket != nil && c.prompt(c.in.timeout) {
+		c.trip.watch()
 	}
-	if err := c.out.flushFrom(sent); isTimeout(err) {
+	if err := c.out.flush(); isTimeout(err) {
 		return err
 	}
 	return nil // after any other error, what there is to read tells more
@@ -131,18 +127,19 @@ func bufferedIn(body io.Reader) int {
 // receive reads heads up to the final one.
 func (c *clientConn) receive(req *http.Request, call Call, names *spellings) error {
 	t := c.trip
-	if err := c.in.fill(); err != nil {
-		if isTimeout(err) {
+	if c.in.buffered() == 0 {
+		if err := c.in.fill(); isTimeout(err) {
 			return err
+		} else if err != nil {
+			return fmt.Errorf("%w: %w", errNoResponse, err)
 		}
-		return fmt.Errorf("%w: %w", errNoResponse, err)
 	}
 	for range maxInterim {
 		head, err := c.in.head(maxResponseHead)
 		if err != nil {
 			return err
 		}
-		f := fields{lenient: true, limit: maxResponseFields, header: http.Header{}, values: t.values[:]}
+		f := fields{lenient: true, limit: maxResponseFields, header: t.header, values: t.values[:]}
 		if t.framing, err = parseResponse(&t.response, head, req.Method, &f); err != nil {
 			return err
 		}
@@ -155,6 +152,7 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 		if call.Interim != nil {
 			call.Interim.WriteInterim(status, f.header)
 		}
+		t.header = http.Header{}
 		if status == http.StatusContinue {
 			t.upload.proceed()
 		}

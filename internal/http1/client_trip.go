@@ -16,6 +16,7 @@ type trip struct {
 	readTimeout time.Duration
 
 	response http.Response
+	header   http.Header
 	values   [8]string
 	framing  framing
 	upload   *upload // nil if the request went out in one piece
@@ -25,6 +26,21 @@ type trip struct {
 	// outcome is set once, by whoever first decides what becomes of the connection: to the error
 	// that cut it, or to &io.EOF when the response has ended.
 	outcome atomic.Pointer[error]
+}
+
+type spareTripKey struct{}
+
+// newTrip uses the memory that a [Server] has set aside, if req is the first made on behalf of a
+// request that it is serving.
+func newTrip(req *http.Request) *trip {
+	ctx := req.Context()
+	if spare, ok := ctx.Value(spareTripKey{}).(*atomic.Pointer[trip]); ok && bodyLength(req) == 0 {
+		if t := spare.Swap(nil); t != nil {
+			*t = trip{ctx: ctx, header: t.header}
+			return t
+		}
+	}
+	return &trip{ctx: ctx, header: http.Header{}}
 }
 
 // abort cuts the connection from any goroutine, unless the trip is over.
@@ -122,7 +138,7 @@ func (t *trip) read(next func() (int, error)) (int, error) {
 	}
 	n, err := next()
 	switch {
-	case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+	case err == io.EOF:
 		t.err = err
 		t.release()
 	case err != nil && !errors.Is(err, errors.ErrUnsupported):

@@ -104,10 +104,10 @@ func (u *upload) splice(length int64) (int64, error) {
 	if u.out.err != nil { // which also explains why less was sent than read
 		return n, u.out.err
 	}
-	if err == io.EOF && n < length { //nolint:errorlint // only a bare EOF is a clean end
+	if err == io.EOF && n < length {
 		err = errWrongSize
 	}
-	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+	if err != nil && err != io.EOF {
 		return n, &BodyError{err}
 	}
 	return n, nil

@@ -109,6 +109,22 @@ func (w *wire) init(conn net.Conn) {
 	w.in.deadline.set, w.out.deadline.set = w.conn.SetReadDeadline, w.conn.SetWriteDeadline
 }
 
+// prompt sends what is buffered and reads the start of the answer, through [socket.prompt]. The
+// input buffer must be empty. It may get only part of the way, so a flush must follow, and a fill if
+// nothing was read.
+func (w *wire) prompt(patience time.Duration) (timedOut bool) {
+	w.in.deadline.extend(patience)
+	var sent int
+	sent, w.in.buf, timedOut = w.in.socket.prompt(w.out.buf)
+	w.in.emptied = len(w.in.buf) < bufferSize
+	if sent == len(w.out.buf) {
+		w.out.drop()
+	} else {
+		w.out.buf = w.out.buf[:copy(w.out.buf, w.out.buf[sent:])]
+	}
+	return timedOut
+}
+
 // detach hands the connection over to another protocol.
 func (w *wire) detach() net.Conn {
 	raw := &rawConn{Conn: w.conn, ahead: append([]byte(nil), w.in.unread()...)}

@@ -8,7 +8,8 @@
 // Requests are parsed strictly and responses with tolerance for harmless looseness. Framing is
 // never copied from a message: it is always written anew.
 //
-// Two things differ from net/http. The header maps of a request and of its response are reused
-// after the handler returns, so whatever outlives it must clone them. And no header is invented,
-// except for Date and those of framing.
+// Two things differ from net/http. No header is invented, except for Date and those of framing.
+// And memory is reused once a handler returns: the request, the header of its response, and a
+// response fetched with its context. Whatever outlives the handler must clone what it keeps. Only
+// the request's body and its context may be held on to, the context by those who have called Done.
 package http1

@@ -14,6 +14,7 @@ type fields struct {
 	header   http.Header
 	values   []string // spare room, which the header's value slices share
 	spelling spelling
+	seen     uint64 // a sketch of the names in header
 
 	host      string
 	hosts     int
@@ -122,7 +123,10 @@ func (f *fields) add(name, value string) error {
 	case "Expect":
 		f.expect = value
 	}
-	if earlier, repeated := f.header[name]; repeated {
+	// Few names repeat, and a bit for each length and ending spares most of them the look-up.
+	if mark := uint64(1) << ((uint(len(name))*5 + uint(name[len(name)-1])) % 64); f.seen&mark == 0 {
+		f.seen |= mark
+	} else if earlier, repeated := f.header[name]; repeated {
 		f.header[name] = append(earlier, value)
 		return nil
 	}

@@ -142,7 +142,7 @@ func (f *framing) read(r *reader, p []byte) (n int, err error) {
 			}
 			m, err := r.read(p[n:][:min(int64(len(p)-n), f.remaining)])
 			n, f.remaining = n+m, f.remaining-int64(m)
-			if err == io.EOF && f.next == atClose { //nolint:errorlint // only a bare EOF is a clean end
+			if err == io.EOF && f.next == atClose {
 				*f = sized(0)
 			} else if err != nil {
 				return n, unexpectedEOF(err)

@@ -48,7 +48,7 @@ func ours(data []byte, step int, parse func(head string) (string, framing, error
 	}
 	end := len(data) - source.Len() - r.buffered()
 	r.discard(r.buffered())
-	return message{start, string(body), end}, err == io.EOF //nolint:errorlint // only a bare EOF is a clean end
+	return message{start, string(body), end}, err == io.EOF
 }
 
 // theirs reads one message with net/http.

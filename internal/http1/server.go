@@ -96,7 +96,7 @@ func (s *connSet[C]) wait(ctx context.Context, cut func(C)) error {
 		return nil
 	}
 	s.each(cut)
-	unwind, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	unwind, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	s.awaitEmpty(unwind)
 	return ctx.Err()

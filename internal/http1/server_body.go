@@ -65,7 +65,7 @@ func (b *requestBody) read(next func() (int, error)) (int, error) {
 		b.left.Add(-int64(n))
 	}
 	switch {
-	case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+	case err == io.EOF:
 		b.left.Store(0)
 		b.ctx.bodyEnded()
 	case errors.Is(err, errors.ErrUnsupported):

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"net/url"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -23,7 +22,6 @@ type serverConn struct {
 	remoteAddr string
 	tls        *tls.ConnectionState
 
-	header   http.Header // the request's, reused
 	response responseWriter
 	pace     pace
 
@@ -31,21 +29,10 @@ type serverConn struct {
 	current *serverRequest // nil while idle
 }
 
-// A serverRequest gathers what one request needs into one allocation. It is never reused, so a
-// goroutine that still holds its context or body after the handler has returned does no harm.
-type serverRequest struct {
-	http.Request
-	url    url.URL
-	ctx    requestContext
-	body   *requestBody // nil if there is none
-	values [8]string
-}
-
 func newServerConn(s *Server, conn net.Conn) *serverConn {
-	c := &serverConn{server: s, remoteAddr: conn.RemoteAddr().String(), header: http.Header{}}
+	c := &serverConn{server: s, remoteAddr: conn.RemoteAddr().String()}
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
-	c.response.header = http.Header{}
 	c.pace.needed = 16
 	if secure, ok := layer[*tls.Conn](conn); ok {
 		c.tls = new(secure.ConnectionState())
@@ -68,13 +55,15 @@ func (c *serverConn) serve() {
 	}
 }
 
-// awaitRequest waits for the first byte of a request.
+// awaitRequest sends the end of the last response, and waits for the first byte of a request.
 func (c *serverConn) awaitRequest(timeout time.Duration) bool {
-	c.setCurrent(nil)
 	if c.server.draining.Load() {
 		c.closeIfIdle()
 	}
 	c.in.timeout = timeout
+	if !c.flushAndWait() {
+		return false
+	}
 	for range 4 { // empty lines may come first: RFC 9112 section 2.2
 		if c.in.buffered() == 0 && c.in.fill() != nil {
 			return false
@@ -116,14 +105,8 @@ func (c *serverConn) cut() {
 
 // serveRequest runs one exchange, and reports whether the connection can take another.
 func (c *serverConn) serveRequest() (again bool) {
-	r := &serverRequest{}
-	r.ctx.conn = c
-	r.Request = *(&http.Request{
-		URL: &r.url, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: c.header,
-		Body: http.NoBody, RemoteAddr: c.remoteAddr, TLS: c.tls,
-	}).WithContext(&r.ctx)
+	r := beginRequest(c)
 	c.setCurrent(r)
-	c.pace.requested()
 
 	var refusal *ProtocolError
 	if err := c.readRequest(r); err != nil {
@@ -146,26 +129,24 @@ func (c *serverConn) serveRequest() (again bool) {
 
 	r.body.abandon()
 	again = w.finish()
-	c.header, w.header, w.request = recycle(c.header), recycle(w.header), nil
-	if again && r.body.consumed() {
-		return c.flushAndPause()
+	if !again || !r.body.consumed() {
+		again = c.conclude(r.body, again, refusal)
 	}
-	again = c.out.flush() == nil && again && r.body.drain()
+	c.setCurrent(nil)
+	c.response = responseWriter{}
+	r.recycle()
+	return again
+}
+
+// conclude ends an exchange that is the connection's last, or whose request was not read whole.
+func (c *serverConn) conclude(body *requestBody, again bool, refusal *ProtocolError) bool {
+	again = c.out.flush() == nil && again && body.drain()
 	stillSending := refusal != nil && refusal.Status != http.StatusRequestTimeout ||
-		refusal == nil && (!r.body.consumed() || c.in.buffered() > 0)
+		refusal == nil && (!body.consumed() || c.in.buffered() > 0)
 	if !again && c.out.err == nil && stillSending {
 		linger(c.conn)
 	}
 	return again
-}
-
-// recycle empties h for the next request, unless it is too big for an idle connection to keep.
-func recycle(h http.Header) http.Header {
-	if len(h) > 28 {
-		return http.Header{}
-	}
-	clear(h)
-	return h
 }
 
 // asRefusal returns the answer that err calls for, or nil if the client is gone.

@@ -16,6 +16,7 @@ import (
 type requestContext struct {
 	conn      *serverConn
 	spellings spellings
+	spare     atomic.Pointer[trip] // see newTrip
 
 	canceled atomic.Bool
 	awaited  atomic.Pointer[cancelable] // set by the first call of Done
@@ -47,6 +48,8 @@ func (c *requestContext) Value(key any) any {
 	switch key {
 	case spellingsKey{}:
 		return &c.spellings
+	case spareTripKey{}:
+		return &c.spare
 	case http.LocalAddrContextKey:
 		return c.conn.conn.LocalAddr()
 	}

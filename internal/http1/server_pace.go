@@ -1,37 +1,42 @@
 package http1
 
-import "time"
-
-// flushAndPause sends the end of a response. For a brisk client it also waits for the next request
-// in the same step, which saves a system call: see [socket.prompt].
-func (c *serverConn) flushAndPause() bool {
-	if !c.pace.brisk() || c.in.socket == nil || c.in.buffered() > 0 || !c.in.emptied || c.out.buf == nil {
-		c.pace.answered = now()
-		return c.out.flush() == nil
+// flushAndWait sends what is buffered and waits for input. For a brisk client it does both in one
+// step, which saves a system call: see [socket.prompt].
+func (c *serverConn) flushAndWait() bool {
+	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied && c.out.buf != nil
+	if prompted {
+		if c.prompt(patience) {
+			_, overlooked := c.in.socket.inspect()
+			c.pace.slowed(overlooked)
+		}
 	}
-	c.pace.answered = c.in.deadline.extend(patience)
-	sent, timedOut := c.in.socket.prompt(c.out.buf)
-	if timedOut {
-		c.pace.misjudged()
+	if c.out.flush() != nil {
+		return false
 	}
-	return c.out.flushFrom(sent) == nil
+	if c.in.buffered() > 0 {
+		return true
+	}
+	answered := now()
+	if c.in.fill() != nil {
+		return false
+	}
+	if c.pace.streak++; now()-answered > patience {
+		c.pace.slowed(false)
+	}
+	return true
 }
 
 // A pace tells whether a client has been sending each request soon after the last answer.
 //
 // Waiting without reading first overlooks a request that was pipelined during the exchange, until
-// patience runs out. So each time it does run out, far more evidence is needed to try again.
-type pace struct {
-	answered time.Duration // when the last response went out
-	streak   int
-	needed   int
-}
+// patience runs out. So each time that happens, far more evidence is needed to try again.
+type pace struct{ streak, needed int }
 
 func (p *pace) brisk() bool { return p.streak > p.needed }
-func (p *pace) misjudged()  { p.streak, p.needed = 0, min(p.needed*16, 1<<24) }
 
-func (p *pace) requested() {
-	if p.streak++; now()-p.answered > patience {
-		p.streak = 0
+func (p *pace) slowed(overlooked bool) {
+	p.streak = 0
+	if overlooked {
+		p.needed = min(p.needed*16, 1<<24)
 	}
 }

@@ -24,7 +24,7 @@ type responseWriter struct {
 }
 
 func (w *responseWriter) reset(c *serverConn, r *serverRequest) *responseWriter {
-	*w = responseWriter{conn: c, request: r, header: w.header, remaining: -1}
+	*w = responseWriter{conn: c, request: r, header: r.responseHeader, remaining: -1}
 	return w
 }
 

@@ -127,21 +127,22 @@ func (s *socket) send(fd uintptr) (done bool) {
 	return true
 }
 
-// prompt writes p and waits for the answer to begin. It saves the read that would follow a plain
-// write only to find nothing there yet.
+// prompt writes p, waits, and reads the answer into a borrowed buffer. It saves the read that would
+// follow a plain write only to find nothing there yet.
 //
-// The poller forgets what arrived before the call, so the read deadline must be short, and a read
-// must follow whatever the outcome. If n < len(p), a plain write of the rest will say why.
-func (s *socket) prompt(p []byte) (n int, timedOut bool) {
+// The poller forgets what arrived before the call, so the read deadline must be short. Errors are
+// left for a plain write of the rest of p, or a plain read, to meet again.
+func (s *socket) prompt(p []byte) (sent int, got []byte, timedOut bool) {
 	defer s.out.begin(p).end()
+	defer s.in.begin(nil).end()
 	s.waited = false
 	err := s.raw.Read(s.onPrompt)
-	return s.out.n, err != nil
+	return s.out.n, s.in.buf[:s.in.n], err != nil
 }
 
 func (s *socket) sendPrompt(fd uintptr) (done bool) {
 	if s.waited {
-		return true
+		return s.receive(fd)
 	}
 	s.waited = true
 	s.send(fd)

@@ -18,8 +18,8 @@ func (s *socket) read(p []byte) ([]byte, error) {
 	return p[:n], err
 }
 
-func (*socket) prompt([]byte) (n int, timedOut bool) { return 0, false }
-func (*socket) inspect() (quiet, unread bool)        { return false, false }
+func (*socket) prompt([]byte) (sent int, got []byte, timedOut bool) { return 0, nil, false }
+func (*socket) inspect() (quiet, unread bool)                       { return false, false }
 
 func (*socket) spliceTo(_, _ int) (int, error)   { return 0, errors.ErrUnsupported }
 func (*socket) spliceFrom(_, _ int) (int, error) { return 0, errors.ErrUnsupported }

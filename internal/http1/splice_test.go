@@ -20,7 +20,7 @@ type piped struct {
 
 func (p piped) ReadPipe(pipe int) (int, error) {
 	n, err := ReadPipe(p.ReadCloser, pipe)
-	if p.bytes.Add(int64(n)); err == io.EOF && p.atEnd != nil { //nolint:errorlint // only a bare EOF is a clean end
+	if p.bytes.Add(int64(n)); err == io.EOF && p.atEnd != nil {
 		p.atEnd()
 	}
 	return n, err

@@ -175,7 +175,7 @@ func (b *stdBody) Read(p []byte) (int, error) {
 		_ = b.tap.SetReadDeadline(time.Now().Add(b.timeout))
 	}
 	n, err := b.body.Read(p)
-	if _, network := errors.AsType[net.Error](err); err == io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+	if _, network := errors.AsType[net.Error](err); err == io.EOF {
 		b.ended.Store(true)
 	} else if err != nil && !network && !errors.Is(err, io.ErrUnexpectedEOF) {
 		err = malformed(err.Error())

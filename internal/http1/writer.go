@@ -64,13 +64,12 @@ func (w *writer) endChunks(trailer http.Header) {
 	w.buf = append(w.buf, "\r\n"...)
 }
 
-func (w *writer) flush() error { return w.flushFrom(0) }
-
-// flushFrom sends the buffer, whose first bytes up to offset have gone already.
-func (w *writer) flushFrom(offset int) error {
-	err := w.send(w.buf[offset:])
-	w.drop()
-	return err
+func (w *writer) flush() error {
+	if w.buf != nil {
+		_ = w.send(w.buf)
+		w.drop()
+	}
+	return w.err
 }
 
 // drop forgets what is buffered.

@@ -62,4 +62,5 @@ func (o *observer) end(x *exchange.Exchange, r *http.Request) {
 	if p != nil {
 		panic(p)
 	}
+	x.End()
 }
