@@ -10,11 +10,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/listener"
-	"github.com/awsutils/cwproxy/internal/telemetry/sink"
 )
-
-// flushTimeout bounds the wait for the last log entries at exit.
-const flushTimeout = 3 * time.Second
 
 // Options is what a proxy runs on.
 type Options struct {
@@ -28,10 +24,10 @@ type Options struct {
 func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
 	cfg, log := opts.Config, opts.Log
-	stdout := sink.NewStream(opts.Stdout, log)
-	defer within(flushTimeout, stdout.Close, log, "some log entries were not written")
+	tel := startTelemetry(cfg.Telemetry, opts.Stdout, log)
+	defer tel.close()
 
-	gen := newGeneration(cfg, stdout, log)
+	gen := newGeneration(cfg, tel, log)
 	defer gen.close()
 
 	clients, err := listener.Listen(ctx, listener.Options{
@@ -41,6 +37,7 @@ func Run(ctx context.Context, opts Options) error {
 		return err
 	}
 	log.Info("listening", "addr", clients.Addr().String())
+	tel.probe(cfg.Telemetry)
 
 	<-ctx.Done()
 	log.Info("shutting down")

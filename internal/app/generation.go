@@ -11,8 +11,6 @@ import (
 	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/observe"
 	"github.com/awsutils/cwproxy/internal/reply"
-	"github.com/awsutils/cwproxy/internal/telemetry/sink"
-	"github.com/awsutils/cwproxy/internal/telemetry/traffic"
 	"github.com/awsutils/cwproxy/internal/transport"
 )
 
@@ -24,13 +22,13 @@ type generation struct {
 }
 
 // newGeneration lays out a request's way: observe, log, forward, retry, transport.
-func newGeneration(cfg *config.Config, stdout *sink.Stream, log *slog.Logger) *generation {
+func newGeneration(cfg *config.Config, tel *telemetry, log *slog.Logger) *generation {
 	route := cfg.Routes[0]
 	g := &generation{backend: transport.New(route.Backends[0], cfg.Service.Engine)}
 
 	begin := observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: log})
-	entries := traffic.New(traffic.Options{Config: cfg.Telemetry, Stdout: stdout, Log: log})
-	g.observe = func(next http.Handler) http.Handler { return begin(entries.Stage(next)) }
+	entries := tel.stage(cfg.Telemetry)
+	g.observe = func(next http.Handler) http.Handler { return begin(entries(next)) }
 
 	g.handler = g.observe(forward.New(route, retry.New(route.Retry, g.backend)))
 	return g

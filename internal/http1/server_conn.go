@@ -33,7 +33,7 @@ func newServerConn(s *Server, conn net.Conn) *serverConn {
 	c := &serverConn{server: s, remoteAddr: conn.RemoteAddr().String()}
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
-	c.pace.needed = 16
+	c.pace.needed = 3
 	if secure, ok := layer[*tls.Conn](conn); ok {
 		c.tls = new(secure.ConnectionState())
 	}
