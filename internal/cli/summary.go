@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -20,6 +21,7 @@ func summary(cfg *config.Config) string {
 	row("client timeouts", "header %s, idle %s, body %s, write %s",
 		limit(s.HeaderTimeout), limit(s.IdleTimeout), limit(s.BodyTimeout), limit(s.WriteTimeout))
 	row("drain timeout", "%v", s.DrainTimeout)
+	row("wait for a child", "%v", s.ChildWait)
 
 	for _, route := range cfg.Routes {
 		t := route.Timeouts
@@ -38,12 +40,25 @@ func summary(cfg *config.Config) string {
 	}
 
 	t := cfg.Telemetry
-	row("app name", "%s", t.AppName)
+	row("app name", "%s", cmp.Or(t.AppName, "the EKS deployment, ECS task family or hostname"))
 	row("health URLs", "%s", list(t.HealthURLs))
+	if t.HealthInterval > 0 {
+		row("health probes", "every %v, timeout %v", t.HealthInterval, cmp.Or(t.HealthTimeout, t.HealthInterval))
+	} else {
+		row("health probes", "off")
+	}
 	row("traffic log", "%s, capturing up to %d bytes a body", t.TrafficLog, t.CaptureBodyBytes)
 	row("also masked", "%s", list(t.LogRedact))
 	row("metrics", "up to %d endpoints by %s; EMF on stdout %t",
 		t.MetricMaxEndpoints, t.MetricEndpoint, t.StdoutEMF)
+
+	c := t.CloudWatch
+	traffic, health := c.Groups(cmp.Or(t.AppName, "APP_NAME"))
+	row("AWS region", "%s", cmp.Or(c.Region, "detected at start; with none, CloudWatch is off"))
+	row("log groups", "%s, %s", traffic, health)
+	if c.SpoolDir != "" {
+		row("log spool", "%s, up to %d bytes", c.SpoolDir, c.SpoolMaxBytes)
+	}
 
 	b.WriteString("\nThe settings are valid.\n")
 	return b.String()

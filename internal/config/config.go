@@ -36,6 +36,8 @@ type Service struct {
 	WriteTimeout  time.Duration
 	// DrainTimeout is how long exchanges under way may take to finish at shutdown.
 	DrainTimeout time.Duration
+	// ChildWait is how long a request waits for a child process to listen.
+	ChildWait time.Duration
 }
 
 // An Engine names an implementation of HTTP/1.1.

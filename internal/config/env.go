@@ -41,6 +41,7 @@ type sidecar struct {
 	hostname             string
 	proxyHost, proxyPort string
 	appHost, appPort     string
+	defaultRegion        string
 
 	problems Problems
 }
@@ -99,7 +100,7 @@ func (s *sidecar) config() *Config {
 	s.service.Listen = net.JoinHostPort(s.proxyHost, s.proxyPort)
 	s.service.MaxHeaderBytes = defaultMaxHeaderBytes
 	s.service.MaxHeaderCount = defaultMaxHeaderCount
-	s.telemetry.AppName = cmp.Or(s.telemetry.AppName, s.hostname, "cwproxy")
+	s.telemetry.CloudWatch.Region = cmp.Or(s.telemetry.CloudWatch.Region, s.defaultRegion)
 	s.route.Backends = []*url.URL{{Scheme: "http", Host: net.JoinHostPort(s.appHost, s.appPort)}}
 	s.route.PassForwarded = true
 	return &Config{Service: s.service, Telemetry: s.telemetry, Routes: []Route{s.route}}

@@ -1,10 +1,14 @@
 package config
 
-import "net/url"
+import (
+	"net/url"
+	"time"
+)
 
 // Telemetry says what is logged and measured.
 type Telemetry struct {
-	// AppName names the application in log entries and metric dimensions.
+	// AppName names the application in log entries and metric dimensions. If it is empty, the
+	// name comes from where the proxy runs.
 	AppName string
 	// TrafficLog is how much of each exchange is logged.
 	TrafficLog LogDetail
@@ -21,6 +25,12 @@ type Telemetry struct {
 	StdoutEMF bool
 	// HealthURLs are the application's health endpoints. Requests for their paths are not logged.
 	HealthURLs []*url.URL
+	// HealthInterval is the time between probes of each of them. Zero turns probes off.
+	HealthInterval time.Duration
+	// HealthTimeout bounds one probe. Zero leaves it the whole interval.
+	HealthTimeout time.Duration
+
+	CloudWatch CloudWatch
 }
 
 // A LogDetail is how much of an exchange its entry holds.

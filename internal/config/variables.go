@@ -19,7 +19,8 @@ type Variable struct {
 func Variables() []Variable { return new(sidecar).variables() }
 
 func (s *sidecar) variables() []Variable {
-	return slices.Concat(s.addressVariables(), s.telemetryVariables(), s.retryVariables(), s.limitVariables())
+	return slices.Concat(s.addressVariables(), s.telemetryVariables(), s.cloudWatchVariables(),
+		s.retryVariables(), s.limitVariables())
 }
 
 func (s *sidecar) addressVariables() []Variable {
@@ -43,10 +44,14 @@ func (s *sidecar) telemetryVariables() []Variable {
 	t := &s.telemetry
 	healthURLs := func(text string) ([]*url.URL, error) { return parseHealthURLs(text, s.appHost, s.appPort) }
 	return []Variable{
-		{"APP_NAME", "", "name in logs and metrics; the hostname if unset",
+		{"APP_NAME", "", "name in logs and metrics; else the EKS deployment, ECS family or hostname",
 			into(&t.AppName, parseName)},
-		{"HEALTH_URLS", defaultHealthPath, "health endpoints; requests for their paths are not logged",
+		{"HEALTH_URLS", defaultHealthPath, "health endpoints to probe; requests for their paths are not logged",
 			into(&t.HealthURLs, healthURLs)},
+		{"HEALTH_INTERVAL", "30s", "time between health probes; 0 turns them off",
+			into(&t.HealthInterval, parseDuration)},
+		{"HEALTH_TIMEOUT", "5s", "time for a health probe's whole answer",
+			into(&t.HealthTimeout, parseDuration)},
 		{"TRAFFIC_LOG", "full", "full, basic (no headers, cookies, queries or bodies) or off",
 			into(&t.TrafficLog, oneOf(LogFull, LogBasic, LogOff))},
 		{"CAPTURE_BODY_BYTES", "65536", "how much of each body is logged",
@@ -60,6 +65,32 @@ func (s *sidecar) telemetryVariables() []Variable {
 		{"STDOUT_EMF", "true", "whether entries on standard output carry EMF metrics",
 			into(&t.StdoutEMF, parseBool)},
 	}
+}
+
+func (s *sidecar) cloudWatchVariables() []Variable {
+	c := &s.telemetry.CloudWatch
+	return []Variable{
+		{"AWS_REGION", "", "region of CloudWatch Logs; detected if unset, and with none nothing is sent",
+			into(&c.Region, parseRegion)},
+		{"AWS_DEFAULT_REGION", "", "the region if AWS_REGION is unset",
+			into(&s.defaultRegion, s.parseDefaultRegion)},
+		{"LOG_GROUP_NAME", "", "log group for traffic; /app/log/{APP_NAME} if unset",
+			into(&c.TrafficGroup, parseLogGroup)},
+		{"HEALTH_LOG_GROUP_NAME", "", "log group for health probes; /app/log/{APP_NAME}/health if unset",
+			into(&c.HealthGroup, parseLogGroup)},
+		{"LOG_SPOOL_DIR", "", "directory for entries that CloudWatch has not taken yet; none if unset",
+			into(&c.SpoolDir, parsePath)},
+		{"LOG_SPOOL_MAX_BYTES", "1GB", "most that the spool may hold",
+			into(&c.SpoolMaxBytes, parseSpoolSize)},
+	}
+}
+
+// parseDefaultRegion judges AWS_DEFAULT_REGION only if it will be used.
+func (s *sidecar) parseDefaultRegion(text string) (string, error) {
+	if s.telemetry.CloudWatch.Region != "" {
+		return "", nil
+	}
+	return parseRegion(text)
 }
 
 func (s *sidecar) retryVariables() []Variable {
@@ -107,6 +138,8 @@ func (s *sidecar) limitVariables() []Variable {
 			into(&backend.Tunnel, parseDuration)},
 		{"DRAIN_TIMEOUT", "25s", "time for requests under way to finish at shutdown",
 			into(&s.service.DrainTimeout, parseDuration)},
+		{"CHILD_START_TIMEOUT", "30s", "how long a request waits for the child process to listen",
+			into(&s.service.ChildWait, parseDuration)},
 	}
 }
 
