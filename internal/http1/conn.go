@@ -118,7 +118,7 @@ func (w *wire) prompt(patience time.Duration) (timedOut bool) {
 	sent, w.in.buf, timedOut = w.in.socket.prompt(w.out.buf)
 	w.in.emptied = len(w.in.buf) < bufferSize
 	if sent == len(w.out.buf) {
-		w.out.drop()
+		w.out.buf = nil
 	} else {
 		w.out.buf = w.out.buf[:copy(w.out.buf, w.out.buf[sent:])]
 	}

@@ -127,8 +127,8 @@ func (s *socket) send(fd uintptr) (done bool) {
 	return true
 }
 
-// prompt writes p, waits, and reads the answer into a borrowed buffer. It saves the read that would
-// follow a plain write only to find nothing there yet.
+// prompt writes p, waits, and reads the answer. It saves the read that would follow a plain write
+// only to find nothing there yet. Both buffers are borrowed ones: p is returned once it is all sent.
 //
 // The poller forgets what arrived before the call, so the read deadline must be short. Errors are
 // left for a plain write of the rest of p, or a plain read, to meet again.
@@ -146,7 +146,11 @@ func (s *socket) sendPrompt(fd uintptr) (done bool) {
 	}
 	s.waited = true
 	s.send(fd)
-	return s.out.n < len(s.out.buf)
+	if s.out.n < len(s.out.buf) {
+		return true
+	}
+	returnBuffer(s.out.buf) // before the wait, so that one warm buffer serves every connection
+	return false
 }
 
 // inspect reports whether the socket is open with nothing to read, and whether it has bytes to read.
