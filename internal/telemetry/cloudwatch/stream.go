@@ -1,0 +1,179 @@
+package cloudwatch
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/config"
+	logs "github.com/aws/aws-sdk-go-v2/service/cloudwatchlogs"
+	"github.com/aws/aws-sdk-go-v2/service/cloudwatchlogs/types"
+	"github.com/aws/smithy-go/logging"
+	"github.com/aws/smithy-go/middleware"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
+)
+
+const (
+	actionPut          = "PutLogEvents"
+	actionCreateStream = "CreateLogStream"
+	actionCreateGroup  = "CreateLogGroup"
+
+	// putTimeout bounds one attempt at a batch, with the credentials and creations that it needs.
+	putTimeout = 15 * time.Second
+)
+
+// A service is the SDK's client, made on first use, and this process's stream name in every group.
+type service struct {
+	region     string
+	streamName string
+
+	mu     sync.Mutex
+	client *logs.Client
+}
+
+func newService(target Target) *service {
+	host, _ := os.Hostname() // the random part keeps the name unique without it
+	return &service{
+		region:     target.Region,
+		streamName: namePart(target.App) + "/" + namePart(host) + "/" + rand.Text()[:8],
+	}
+}
+
+// namePart makes text fit for a stream's name.
+func namePart(text string) string {
+	text = strings.Map(func(r rune) rune {
+		if r <= ' ' || r > '~' || r == ':' || r == '*' {
+			return '_'
+		}
+		return r
+	}, text)
+	return text[:min(len(text), 200)]
+}
+
+func (s *service) connect(ctx context.Context) (*logs.Client, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.client == nil {
+		cfg, err := config.LoadDefaultConfig(ctx,
+			config.WithRegion(s.region), config.WithLogger(logging.Nop{}))
+		if err != nil {
+			return nil, fmt.Errorf("loading the AWS configuration: %w", err)
+		}
+		s.client = logs.NewFromConfig(cfg, func(o *logs.Options) {
+			o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0 // the courier retries
+		})
+	}
+	return s.client, nil
+}
+
+// A destination is a log group.
+type destination struct{ region, group string }
+
+// label is how a spool file names the destination.
+func (d destination) label() string { return d.region + " " + d.group }
+
+func parseLabel(label string) destination {
+	region, group, _ := strings.Cut(label, " ")
+	return destination{region, group}
+}
+
+func (d destination) inRegion(o *logs.Options) { o.Region = d.region }
+
+// A stream is this process's log stream in one group. It is safe for concurrent use.
+type stream struct {
+	destination
+	service *service
+	exists  atomic.Bool
+}
+
+// put makes one attempt at a batch, and returns how many of its events CloudWatch turned down.
+func (s *stream) put(ctx context.Context, b *batch) (rejected int, _ *callError) {
+	ctx, cancel := context.WithTimeout(ctx, putTimeout)
+	defer cancel()
+	client, err := s.service.connect(ctx)
+	if err != nil {
+		return 0, &callError{action: actionPut, verdict: refused, cause: err}
+	}
+	if !s.exists.Load() {
+		if err := s.create(ctx, client); err != nil {
+			return 0, err
+		}
+		s.exists.Store(true)
+	}
+
+	name := s.service.streamName
+	body := jsonstr.Append(append(b.body, `],"logGroupName":`...), s.group)
+	body = append(jsonstr.Append(append(body, `,"logStreamName":`...), name), '}')
+	out, err := client.PutLogEvents(ctx, &logs.PutLogEventsInput{
+		LogGroupName: &s.group, LogStreamName: &name, LogEvents: []types.InputLogEvent{},
+	}, s.inRegion, withBody(body))
+	if err != nil {
+		if errorCode(err) == codeNotFound {
+			s.exists.Store(false)
+		}
+		return 0, failure(actionPut, err)
+	}
+	return countRejected(out.RejectedLogEventsInfo, b.entries), nil
+}
+
+// create makes the stream, and the group only if it is missing, which few roles may do.
+func (s *stream) create(ctx context.Context, client *logs.Client) *callError {
+	input := &logs.CreateLogStreamInput{LogGroupName: &s.group, LogStreamName: &s.service.streamName}
+	_, err := client.CreateLogStream(ctx, input, s.inRegion)
+	if errorCode(err) == codeNotFound {
+		_, err = client.CreateLogGroup(ctx, &logs.CreateLogGroupInput{LogGroupName: &s.group}, s.inRegion)
+		if err != nil && errorCode(err) != codeExists {
+			return failure(actionCreateGroup, err)
+		}
+		_, err = client.CreateLogStream(ctx, input, s.inRegion)
+	}
+	if errorCode(err) == codeExists {
+		return nil
+	}
+	return failure(actionCreateStream, err)
+}
+
+// withBody replaces the body that the SDK has serialized, before it is measured and signed. A batch
+// is thus encoded once, however often it is sent, and with no allocation for each event; see
+// BenchmarkDelivery.
+func withBody(body []byte) func(*logs.Options) {
+	replace := middleware.SerializeMiddlewareFunc("EncodedBatch", func(
+		ctx context.Context, in middleware.SerializeInput, next middleware.SerializeHandler,
+	) (out middleware.SerializeOutput, meta middleware.Metadata, err error) {
+		req, ok := in.Request.(*smithyhttp.Request)
+		if !ok {
+			return out, meta, fmt.Errorf("unexpected request of type %T", in.Request)
+		}
+		if req, err = req.SetStream(bytes.NewReader(body)); err != nil {
+			return out, meta, err
+		}
+		req.ContentLength = int64(len(body))
+		req.Header.Set("X-Amzn-Logs-Format", "json/emf")
+		in.Request = req
+		return next.HandleSerialize(ctx, in)
+	})
+	return logs.WithAPIOptions(func(stack *middleware.Stack) error {
+		return stack.Serialize.Add(replace, middleware.After)
+	})
+}
+
+// countRejected adds up the events before the two end indexes and those from the start index on.
+func countRejected(info *types.RejectedLogEventsInfo, events int) int {
+	if info == nil {
+		return 0
+	}
+	n := int(max(aws.ToInt32(info.TooOldLogEventEndIndex), aws.ToInt32(info.ExpiredLogEventEndIndex)))
+	if start := info.TooNewLogEventStartIndex; start != nil {
+		n += events - int(*start)
+	}
+	return min(n, events)
+}
