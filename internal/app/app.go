@@ -5,44 +5,69 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"net/netip"
 	"runtime"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/child"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/listener"
 )
 
 // Options is what a proxy runs on.
 type Options struct {
-	Config *config.Config
+	// Load reads the config. found is where Child was found to listen, or else zero.
+	Load func(found netip.AddrPort) (*config.Config, error)
+	// Child, if set, is the application, which Run starts and stops. With FindPort its sockets say
+	// where requests go, and otherwise the config does.
+	Child    *child.Process
+	FindPort bool
 	// Stdout takes the log entries, and Log the proxy's own messages.
 	Stdout io.Writer
 	Log    *slog.Logger
 }
 
-// Run serves until ctx ends. Then it lets the exchanges under way finish, and flushes their entries.
+// Run serves until ctx ends or the child exits. Then it lets the exchanges under way finish, stops
+// the child, and flushes the entries.
 func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
-	cfg, log := opts.Config, opts.Log
+	cfg, err := opts.Load(netip.AddrPort{})
+	if err != nil {
+		return err
+	}
+	log := opts.Log
 	tel := startTelemetry(cfg.Telemetry, opts.Stdout, log)
 	defer tel.close()
 
-	gen := newGeneration(cfg, tel, log)
-	defer gen.close()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	live := &live{tel: tel, log: log}
+	defer live.close()
+	if opts.Child == nil {
+		live.serve(cfg)
+	} else {
+		live.hold(cfg, ctx.Done())
+	}
 
 	clients, err := listener.Listen(ctx, listener.Options{
-		Service: cfg.Service, Handler: gen.handler, Refuse: gen.refuse, Log: log,
+		Service: cfg.Service, Handler: live, Refuse: live.refuse, Log: log,
 	})
 	if err != nil {
 		return err
 	}
 	log.Info("listening", "addr", clients.Addr().String())
-	tel.probe(cfg.Telemetry)
 
-	<-ctx.Done()
+	if opts.Child == nil {
+		tel.probe(cfg.Telemetry)
+		<-ctx.Done()
+	} else if err = opts.Child.Start(); err == nil {
+		defer opts.Child.Stop(cfg.Service.DrainTimeout)
+		inspect(ctx, opts, cfg, live)
+	}
+	stop()
 	log.Info("shutting down")
 	within(cfg.Service.DrainTimeout, clients.Shutdown, log, "exchanges under way were cut")
-	return nil
+	return err
 }
 
 // within runs a step of the shutdown, and warns if it fails or runs out of time.

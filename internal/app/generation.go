@@ -16,22 +16,27 @@ import (
 
 // A generation is everything built from one version of the config.
 type generation struct {
-	handler http.Handler
+	handler http.Handler // inner, behind observe
+	inner   http.Handler
 	observe exchange.Stage
-	backend transport.Transport
+	close   func() // called once replaced; exchanges under way finish
 }
 
 // newGeneration lays out a request's way: observe, log, forward, retry, transport.
 func newGeneration(cfg *config.Config, tel *telemetry, log *slog.Logger) *generation {
 	route := cfg.Routes[0]
-	g := &generation{backend: transport.New(route.Backends[0], cfg.Service.Engine)}
+	backend := transport.New(route.Backends[0], cfg.Service.Engine)
+	return observed(cfg, tel, log, forward.New(route, retry.New(route.Retry, backend)), backend.Close)
+}
 
+// observed returns a generation that observes and logs what inner serves.
+func observed(
+	cfg *config.Config, tel *telemetry, log *slog.Logger, inner http.Handler, done func(),
+) *generation {
 	begin := observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: log})
 	entries := tel.stage(cfg.Telemetry)
-	g.observe = func(next http.Handler) http.Handler { return begin(entries(next)) }
-
-	g.handler = g.observe(forward.New(route, retry.New(route.Retry, g.backend)))
-	return g
+	stage := func(next http.Handler) http.Handler { return begin(entries(next)) }
+	return &generation{handler: stage(inner), inner: inner, observe: stage, close: done}
 }
 
 // refuse answers a request that the wire engine would not serve, and observes it like any other.
@@ -56,5 +61,3 @@ func refusalCause(status int) exchange.Cause {
 	}
 	return exchange.BadRequest
 }
-
-func (g *generation) close() { g.backend.Close() }

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"os/signal"
 	"runtime"
@@ -14,7 +15,6 @@ import (
 	"syscall"
 
 	"github.com/awsutils/cwproxy/internal/app"
-	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/version"
 )
 
@@ -50,6 +50,7 @@ type command struct {
 	stdout, stderr io.Writer
 	signals        <-chan os.Signal
 	runApp         func(context.Context, app.Options) error
+	childArgs      []string // the application's command line, in inspector mode
 }
 
 func (c command) run(args []string) int {
@@ -63,21 +64,22 @@ func (c command) run(args []string) int {
 		return c.print(help())
 	case err != nil:
 		return c.misuse(err.Error())
-	case flags.NArg() > 0:
-		return c.misuse(fmt.Sprintf("unexpected argument %q", flags.Arg(0)))
 	case *showVersion:
 		return c.print(fmt.Sprintf("cwproxy %s %s %s/%s\n",
 			version.String(), runtime.Version(), runtime.GOOS, runtime.GOARCH))
 	}
 
-	cfg, err := config.FromEnv(c.lookupEnv)
+	c.childArgs = flags.Args()
+	cfg, err := c.load(netip.AddrPort{})
 	switch {
 	case err != nil:
 		return c.fail(err)
 	case *check:
 		return c.print(summary(cfg))
+	case len(c.childArgs) > 0:
+		return c.inspect()
 	default:
-		return c.serve(cfg)
+		return c.serve()
 	}
 }
 

@@ -58,7 +58,8 @@ func TestCommandsThatDoNotServe(t *testing.T) {
 		{"--help", bad, 0, "Usage: cwproxy"},
 		{"-h", nil, 0, "Usage: cwproxy"},
 		{"--chek", nil, 2, "-chek\nRun cwproxy --help"},
-		{"webapp --port 1", nil, 2, `unexpected argument "webapp"`},
+		{"webapp --check", bad, 1, problems},
+		{"--check webapp --help", map[string]string{"PROXY_PORT": "8080"}, 0, "The settings are valid"},
 	} {
 		c := newTestCommand(t, tc.env)
 		status := c.run(strings.Fields(tc.args))

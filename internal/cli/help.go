@@ -7,10 +7,11 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 )
 
-const usage = `Usage: cwproxy [flags]
+const usage = `Usage: cwproxy [flags] [--] [COMMAND [ARG...]]
 
 Forwards HTTP traffic to an application, and writes a JSON entry with metrics
-for each request to standard output.
+for each request to standard output. Given a command, it runs that as the
+application, finds the port on which it listens, and exits as it does.
 
 Flags:
   --check     validate the settings, print them and exit

@@ -7,14 +7,13 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/app"
-	"github.com/awsutils/cwproxy/internal/config"
 )
 
 // flushTimeout is how long a stalled standard error may delay the exit.
 const flushTimeout = time.Second
 
 // serve runs the proxy. The first signal asks it to drain, and a second one stops waiting for it.
-func (c command) serve(cfg *config.Config) int {
+func (c command) serve() int {
 	messages := newMessageQueue(c.stderr)
 	defer messages.flush(flushTimeout)
 	log := slog.New(slog.NewTextHandler(messages, nil))
@@ -22,7 +21,7 @@ func (c command) serve(cfg *config.Config) int {
 	ctx, drain := context.WithCancel(context.Background())
 	defer drain()
 	done := make(chan error, 1)
-	go func() { done <- c.runApp(ctx, app.Options{Config: cfg, Stdout: c.stdout, Log: log}) }()
+	go func() { done <- c.runApp(ctx, app.Options{Load: c.load, Stdout: c.stdout, Log: log}) }()
 
 	for {
 		select {

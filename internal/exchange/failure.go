@@ -31,6 +31,7 @@ const (
 	BackendTimeout Cause = "backend_timeout"
 	BackendClosed  Cause = "backend_closed"
 	BadResponse    Cause = "bad_response"
+	NotListening   Cause = "app_not_listening"
 )
 
 // The causes that lie with the proxy.
@@ -114,6 +115,8 @@ func (c Cause) verdict() (status int, culprit Culprit) {
 		return http.StatusExpectationFailed, Client
 	case ConnectFailed, BackendClosed, BadResponse:
 		return http.StatusBadGateway, Backend
+	case NotListening:
+		return http.StatusServiceUnavailable, Backend
 	case ConnectTimeout, BackendTimeout:
 		return http.StatusGatewayTimeout, Backend
 	default:
