@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 )
 
-// An Entry is one traffic entry from standard output.
+// An Entry is one entry from standard output.
 type Entry struct {
 	// Line is the entry as it was written.
 	Line string
@@ -24,6 +24,17 @@ type Fields map[string]string
 // the test; other lines, such as a child's, are skipped.
 func (p *Process) Entries() []Entry {
 	p.tb.Helper()
+	return p.entries("TRAFFIC")
+}
+
+// HealthEntries is [Process.Entries] for health entries.
+func (p *Process) HealthEntries() []Entry {
+	p.tb.Helper()
+	return p.entries("HEALTH")
+}
+
+func (p *Process) entries(kind string) []Entry {
+	p.tb.Helper()
 	var entries []Entry
 	for line := range strings.Lines(p.Stdout()) {
 		line, whole := strings.CutSuffix(line, "\n")
@@ -33,7 +44,7 @@ func (p *Process) Entries() []Entry {
 		if !json.Valid([]byte(line)) || !utf8.ValidString(line) {
 			p.tb.Fatalf("an entry is not valid JSON: %q", line)
 		}
-		if entry := (Entry{Line: line, tb: p.tb}); entry.Field("_t") == `"TRAFFIC"` {
+		if entry := (Entry{Line: line, tb: p.tb}); entry.Field("_t") == `"`+kind+`"` {
 			entries = append(entries, entry)
 		}
 	}

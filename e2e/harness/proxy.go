@@ -24,13 +24,13 @@ type Proxy struct {
 var listening = regexp.MustCompile(`msg=listening addr=(\S+)\s`)
 
 // Start runs cwproxy and waits until it listens. Unless opts sets PROXY_PORT, that variable holds a
-// free port, which a config file can use too.
+// free port, which a config file can use too. Health probes are off unless it sets HEALTH_INTERVAL.
 func Start(tb testing.TB, opts Options) *Proxy {
 	tb.Helper()
 	Binary(tb, "cmd/cwproxy") // a port would not stay free during the build
 	given := opts.Env
 	for tries := 1; ; tries++ {
-		opts.Env = Env{"PROXY_PORT": FreePort(tb)}
+		opts.Env = Env{"PROXY_PORT": FreePort(tb), "HEALTH_INTERVAL": "0"}
 		maps.Copy(opts.Env, given)
 		process := Spawn(tb, opts)
 		Eventually(tb, "the proxy to listen", func() bool {

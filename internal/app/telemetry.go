@@ -1,39 +1,145 @@
 package app
 
 import (
+	"cmp"
+	"context"
 	"io"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/awsmeta"
+	"github.com/awsutils/cwproxy/internal/telemetry/cloudwatch"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+	"github.com/awsutils/cwproxy/internal/telemetry/probe"
 	"github.com/awsutils/cwproxy/internal/telemetry/sink"
 	"github.com/awsutils/cwproxy/internal/telemetry/traffic"
 )
 
-// flushTimeout bounds the wait for the last log entries at exit.
-const flushTimeout = 3 * time.Second
+const (
+	// detectTimeout bounds the wait for AWS's metadata services. Entries wait for it, requests never.
+	detectTimeout = 2 * time.Second
+	// flushTimeout bounds the wait for the last log entries at exit.
+	flushTimeout = 3 * time.Second
+)
 
 // telemetry is where entries go. It outlives generations.
 type telemetry struct {
-	stdout *sink.Stream
-	log    *slog.Logger
+	cfg       config.Telemetry
+	host      awsmeta.Host
+	log       *slog.Logger
+	stdout    *sink.Stream
+	cloud     *cloudwatch.Client // nil if there is no region to be had
+	outlet    *entry.Outlet
+	detecting sync.WaitGroup
+
+	mu         sync.Mutex
+	stopProbes func()
+	closed     bool
 }
 
 // startTelemetry returns at once, whatever the state of the sinks.
-func startTelemetry(_ config.Telemetry, stdout io.Writer, log *slog.Logger) *telemetry {
-	return &telemetry{stdout: sink.NewStream(stdout, log), log: log}
+func startTelemetry(cfg config.Telemetry, stdout io.Writer, log *slog.Logger) *telemetry {
+	t := &telemetry{
+		cfg: cfg, host: awsmeta.ThisHost(), log: log, stdout: sink.NewStream(stdout, log),
+		stopProbes: func() {},
+	}
+	meta, more := t.host.Local()
+	if c := cfg.CloudWatch; more || t.region(&meta) != "" {
+		t.cloud = cloudwatch.New(cloudwatch.Options{
+			SpoolDir: c.SpoolDir, SpoolMaxBytes: c.SpoolMaxBytes, Log: log,
+		})
+	}
+	t.outlet = entry.NewOutlet(t.destination(&meta, true))
+	if more {
+		t.detecting.Go(t.detect)
+	} else {
+		t.settle(&meta)
+	}
+	return t
+}
+
+func (t *telemetry) detect() {
+	ctx, cancel := context.WithTimeout(context.Background(), detectTimeout)
+	defer cancel()
+	meta, err := t.host.Detect(ctx)
+	if err != nil {
+		t.log.Warn("aws_meta is incomplete", "error", err)
+	}
+	t.settle(&meta)
+}
+
+// settle acts on what is known of the host, and releases the entries that waited for that.
+func (t *telemetry) settle(meta *awsmeta.Meta) {
+	c := t.cfg.CloudWatch
+	target := cloudwatch.Target{Region: t.region(meta), App: t.appName(meta)}
+	target.TrafficGroup, target.HealthGroup = c.Groups(target.App)
+	if t.cloud != nil {
+		t.cloud.Start(target) // without a region, this turns it off
+	}
+	expected := t.cloud != nil || cmp.Or(c.TrafficGroup, c.HealthGroup, c.SpoolDir) != ""
+	switch {
+	case target.Region == "" && expected:
+		t.log.Warn("CloudWatch is off, as no region was found; set AWS_REGION")
+	case target.Region != "" && meta.ECS.LogDriver == "awslogs" && t.cfg.StdoutEMF:
+		t.log.Warn("metrics will be counted twice, as the awslogs driver also sends " +
+			"standard output to CloudWatch; set STDOUT_EMF=false")
+	}
+	t.outlet.Settle(t.destination(meta, false))
+}
+
+func (t *telemetry) destination(meta *awsmeta.Meta, provisional bool) entry.Destination {
+	to := entry.Destination{
+		App:    entry.NewApp(t.appName(meta), meta.JSON()),
+		Stdout: t.stdout, StdoutEMF: t.cfg.StdoutEMF, Provisional: provisional,
+	}
+	if t.cloud != nil && (provisional || t.region(meta) != "") {
+		to.Traffic, to.Health = t.cloud.Traffic(), t.cloud.Health()
+		to.MaxEventBytes = cloudwatch.MaxEventBytes
+	}
+	return to
+}
+
+func (t *telemetry) region(meta *awsmeta.Meta) string {
+	return cmp.Or(t.cfg.CloudWatch.Region, meta.Region())
+}
+
+func (t *telemetry) appName(meta *awsmeta.Meta) string {
+	return cmp.Or(t.cfg.AppName, meta.AppName(), t.host.Name, "cwproxy")
 }
 
 // stage returns the stage that logs a generation's exchanges.
 func (t *telemetry) stage(cfg config.Telemetry) exchange.Stage {
-	return traffic.New(traffic.Options{Config: cfg, Stdout: t.stdout, Log: t.log}).Stage
+	return traffic.New(traffic.Options{Config: cfg, Outlet: t.outlet, Log: t.log}).Stage
 }
 
-// probe starts checking the application's health endpoints, in place of any earlier ones.
-func (t *telemetry) probe(config.Telemetry) {}
+// probe starts checking the application's health endpoints, in place of any earlier ones. After
+// close it does nothing.
+func (t *telemetry) probe(cfg config.Telemetry) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.closed {
+		t.stopProbes()
+		t.stopProbes = probe.Start(probe.Options{Config: cfg, Outlet: t.outlet, Log: t.log})
+	}
+}
 
-// close flushes what is left.
+// close flushes what is left. A stuck sink takes no time from the other.
 func (t *telemetry) close() {
+	t.mu.Lock()
+	t.closed = true
+	t.stopProbes()
+	t.mu.Unlock()
+	t.detecting.Wait()
+
+	var flushing sync.WaitGroup
+	if t.cloud != nil {
+		flushing.Go(func() {
+			within(flushTimeout, t.cloud.Close, t.log, "some log entries did not reach CloudWatch")
+		})
+	}
 	within(flushTimeout, t.stdout.Close, t.log, "some log entries were not written")
+	flushing.Wait()
 }

@@ -41,15 +41,17 @@ func problemsOf(env ...string) Problems {
 }
 
 func TestDefaults(t *testing.T) {
-	hostname, _ := os.Hostname()
 	want := &Config{
 		Service: Service{
 			Listen: ":8081", Engine: EngineNative, MaxHeaderBytes: 65536, MaxHeaderCount: 200,
 			HeaderTimeout: 10 * time.Second, IdleTimeout: 620 * time.Second,
 			BodyTimeout: time.Minute, WriteTimeout: time.Minute, DrainTimeout: 25 * time.Second,
+			ChildWait: 30 * time.Second,
 		},
 		Telemetry: Telemetry{
-			AppName: hostname, TrafficLog: LogFull, CaptureBodyBytes: 65536,
+			HealthInterval: 30 * time.Second, HealthTimeout: 5 * time.Second,
+			CloudWatch: CloudWatch{SpoolMaxBytes: 1 << 30},
+			TrafficLog: LogFull, CaptureBodyBytes: 65536,
 			MetricEndpoint: EndpointTemplate, MetricMaxEndpoints: 200, StdoutEMF: true,
 			HealthURLs: []*url.URL{{Scheme: "http", Host: "127.0.0.1:8080", Path: "/health"}},
 		},
@@ -87,7 +89,9 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		"MAX_BODY_BYTES=10MB", "CLIENT_HEADER_TIMEOUT=1ns", "CLIENT_IDLE_TIMEOUT=2ns",
 		"CLIENT_BODY_TIMEOUT=3ns", "CLIENT_WRITE_TIMEOUT=4ns", "DRAIN_TIMEOUT=5ns",
 		"BACKEND_CONNECT_TIMEOUT=6ns", "BACKEND_SEND_TIMEOUT=7ns", "BACKEND_READ_TIMEOUT=8ns",
-		"TUNNEL_IDLE_TIMEOUT=9ns",
+		"TUNNEL_IDLE_TIMEOUT=9ns", "CHILD_START_TIMEOUT=13ns", "HEALTH_INTERVAL=14ns", "HEALTH_TIMEOUT=15ns",
+		"AWS_REGION=EU-west-1", "AWS_DEFAULT_REGION=us-east-1", "LOG_GROUP_NAME=/a", "HEALTH_LOG_GROUP_NAME=b#1",
+		"LOG_SPOOL_DIR=/var/my spool", "LOG_SPOOL_MAX_BYTES=2MB",
 	}
 	if len(env) != len(Variables()) {
 		t.Fatalf("the test sets %d of %d variables", len(env), len(Variables()))
@@ -96,11 +100,12 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		Service: Service{
 			Listen: "[::1]:9001", Engine: EngineStd, MaxHeaderBytes: 65536, MaxHeaderCount: 200,
 			TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("::1/128")},
-			HeaderTimeout:  1, IdleTimeout: 2, BodyTimeout: 3, WriteTimeout: 4, DrainTimeout: 5,
+			HeaderTimeout:  1, IdleTimeout: 2, BodyTimeout: 3, WriteTimeout: 4, DrainTimeout: 5, ChildWait: 13,
 		},
 		Telemetry: Telemetry{
 			AppName: "My shop", TrafficLog: LogBasic, CaptureBodyBytes: 1024,
 			LogRedact: []string{"password", "X-Token"}, MetricEndpoint: EndpointPath, MetricMaxEndpoints: 7,
+			HealthInterval: 14, HealthTimeout: 15, CloudWatch: CloudWatch{"eu-west-1", "/a", "b#1", "/var/my spool", 2 << 20},
 			HealthURLs: []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000", Path: "/up"}},
 		},
 		Routes: []Route{{
@@ -122,6 +127,28 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		if got := mustRead(t, typed...); !reflect.DeepEqual(got, want) {
 			t.Errorf("typed as %q:\ngot  %+v\nwant %+v", typing, got, want)
 		}
+	}
+}
+
+func TestDefaultRegionCountsOnlyWithoutRegion(t *testing.T) {
+	for want, env := range map[string][]string{
+		"us-east-2": {"AWS_REGION=", "AWS_DEFAULT_REGION=us-east-2"},
+		"eu-west-1": {"AWS_REGION=eu-west-1", "AWS_DEFAULT_REGION=not a region"},
+	} {
+		if got := mustRead(t, env...).Telemetry.CloudWatch.Region; got != want {
+			t.Errorf("%q gave the region %q", env, got)
+		}
+	}
+}
+
+func TestLogGroupsDefaultApartAndAreValidForAnyName(t *testing.T) {
+	traffic, health := CloudWatch{}.Groups("My café")
+	if traffic != "/app/log/My_caf_" || health != "/app/log/My_caf_/health" {
+		t.Errorf("got %s and %s", traffic, health)
+	}
+	traffic, health = CloudWatch{TrafficGroup: "mine"}.Groups("shop")
+	if traffic != "mine" || health != "/app/log/shop/health" {
+		t.Errorf("with one group given, got %s and %s", traffic, health)
 	}
 }
 
@@ -169,6 +196,11 @@ func TestWrongValueIsNamedWithItsAcceptedForm(t *testing.T) {
 		"TRAFFIC_LOG=verbose":                  `["full" "basic" "off"]`,
 		"CAPTURE_BODY_BYTES=2GB":               "at most 1GB",
 		"LOG_REDACT=pass*":                     "no wildcards",
+		"AWS_REGION=US East":                   "such as us-east-1",
+		"AWS_DEFAULT_REGION=a.example/":        "such as us-east-1",
+		"LOG_GROUP_NAME=my logs":               "letters, digits",
+		"HEALTH_LOG_GROUP_NAME=aws/health":     "do not start with aws/",
+		"LOG_SPOOL_MAX_BYTES=100":              "at least 1MB",
 		"STDOUT_EMF=maybe":                     "true or false",
 		"BACKEND_RETRY_MAX_ATTEMPTS=0":         "at least 1",
 		"BACKEND_RETRY_INITIAL_BACKOFF=50":     "with its unit",

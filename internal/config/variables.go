@@ -50,7 +50,7 @@ func (s *sidecar) telemetryVariables() []Variable {
 			into(&t.HealthURLs, healthURLs)},
 		{"HEALTH_INTERVAL", "30s", "time between health probes; 0 turns them off",
 			into(&t.HealthInterval, parseDuration)},
-		{"HEALTH_TIMEOUT", "5s", "time for a health probe's whole answer",
+		{"HEALTH_TIMEOUT", "5s", "time for one health probe",
 			into(&t.HealthTimeout, parseDuration)},
 		{"TRAFFIC_LOG", "full", "full, basic (no headers, cookies, queries or bodies) or off",
 			into(&t.TrafficLog, oneOf(LogFull, LogBasic, LogOff))},

@@ -45,12 +45,15 @@ func (e *Encoder) appendBody(dst []byte, b *Body, c content, from int) []byte {
 	if !cut {
 		dst, raw, parsed = e.appendParsed(dst, text, media)
 	}
-	if parsed {
-		dst = jsonstr.Append(append(dst, `,"body_raw":`...), raw)
-	} else {
-		start := len(dst)
+	start := len(dst)
+	if !parsed {
 		dst = e.appendUnparsed(dst, text, media, cut)
-		value := dst[start:]
+	}
+	switch value := dst[start:]; {
+	case e.opts.Probe:
+	case parsed:
+		dst = jsonstr.Append(append(dst, `,"body_raw":`...), raw)
+	default:
 		dst = append(append(dst, `,"body_raw":`...), value...)
 	}
 	return e.appendHash(dst, `,"body_hash":"`, from)

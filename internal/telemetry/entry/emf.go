@@ -59,7 +59,8 @@ func methodDimension(method string) string {
 	return "OTHER"
 }
 
-func appDimension(name string) string {
+// dimension makes any text a valid dimension value.
+func dimension(name string) string {
 	value := AppendDimension(nil, strings.TrimSpace(name))
 	return cmp.Or(string(value[:min(len(value), MaxDimension)]), "unknown")
 }

@@ -17,23 +17,6 @@ import (
 // unknownMethod stands for the method of a request that was refused before it had one.
 const unknownMethod = "UNKNOWN"
 
-// An App is the application's identity, encoded once for all entries. It is immutable.
-type App struct {
-	summary   string // up to the method in _q
-	identity  string // from the end of _q to the last member that names the application
-	dimension string // the AppName member of the metrics
-}
-
-// NewApp returns the identity of the named application.
-func NewApp(name string) *App {
-	escaped := string(jsonstr.AppendEscaped(nil, name))
-	return &App{
-		summary:   `{"_q":"` + escaped + " ",
-		identity:  `ms","_t":"TRAFFIC","app_name":"` + escaped + `"`,
-		dimension: `,"AppName":` + string(jsonstr.Append(nil, appDimension(name))),
-	}
-}
-
 // Traffic is a finished exchange.
 type Traffic struct {
 	Start    time.Time
@@ -46,7 +29,9 @@ type Traffic struct {
 // Options say what an [Encoder] writes.
 type Options struct {
 	// Full adds headers, cookies, queries, bodies and their hashes.
-	Full         bool
+	Full bool
+	// Probe leaves out what only traffic has: the client and the raw bodies.
+	Probe        bool
 	Secrets      *mask.Names
 	Decompressor *decode.Decompressor
 }
@@ -76,25 +61,32 @@ func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
 	dst = append(jsonstr.AppendEscaped(dst, t.Request.Path), ' ')
 	dst = append(appendInt(dst, int64(t.Response.Status)), ' ')
 	dst = append(appendMillis(dst, t.Delay), app.identity...)
+	dst = e.appendExchange(dst, &t.Request, &t.Response, t.Start, t.Delay)
+	if t.Failure != nil {
+		dst = e.appendFailure(dst, t.Failure)
+	}
+	return append(dst, '}')
+}
 
+// appendExchange appends the members that traffic and health entries share.
+func (e *Encoder) appendExchange(
+	dst []byte, request *Request, response *Response, start time.Time, delay time.Duration,
+) []byte {
 	hashAt := 0 // the hash comes before what it covers, and is filled in afterwards
 	if e.opts.Full {
 		dst = append(dst, `,"global_hash":"`...)
 		hashAt = len(dst)
 		dst = append(dst, `......"`...)
 	}
-	dst = appendMillis(append(dst, `,"delay":`...), t.Delay)
+	dst = appendMillis(append(dst, `,"delay":`...), delay)
 	e.signature = e.signature[:0]
-	dst = e.appendRequest(dst, &t.Request, t.Start)
-	dst = e.appendResponse(dst, &t.Response, t.Start.Add(t.Delay))
+	dst = e.appendRequest(dst, request, start)
+	dst = e.appendResponse(dst, response, start.Add(delay))
 	if e.opts.Full {
 		hash := e.hasher.Sum(e.signature)
 		copy(dst[hashAt:], hash[:])
 	}
-	if t.Failure != nil {
-		dst = e.appendFailure(dst, t.Failure)
-	}
-	return append(dst, '}')
+	return dst
 }
 
 func (e *Encoder) appendFailure(dst []byte, f *exchange.Failure) []byte {

@@ -58,7 +58,7 @@ func TestFullEntryHasEveryFieldInOrder(t *testing.T) {
 		`{"Name":"RequestCount","Unit":"Count"},{"Name":"Latency","Unit":"Milliseconds"},` +
 		`{"Name":"RequestBodySize","Unit":"Bytes"},{"Name":"ResponseBodySize","Unit":"Bytes"},` +
 		`{"Name":"2XXStatusCode","Unit":"Count"}]}]}}`
-	e, app, traffic := newEncoder(true), NewApp("shop"), example()
+	e, app, traffic := newEncoder(true), NewApp("shop", ""), example()
 	got := e.AddTrafficMetrics(e.AppendTraffic(nil, app, traffic), app, traffic, "/e")
 	if string(got) != want {
 		t.Errorf("got  %s\nwant %s", got, want)
@@ -72,7 +72,7 @@ func TestBasicEntryHoldsNoContent(t *testing.T) {
 		`"response":{"time":1700000000123,"status":200}}`
 	traffic := example()
 	traffic.Request.Host, traffic.Request.TLS = "[::1]", true
-	if got := newEncoder(false).AppendTraffic(nil, NewApp("shop"), traffic); string(got) != want {
+	if got := newEncoder(false).AppendTraffic(nil, NewApp("shop", ""), traffic); string(got) != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
@@ -96,7 +96,7 @@ func TestBodiesTakeTheirShape(t *testing.T) {
 		traffic := example()
 		traffic.Request.Header.Set("Content-Type", c.contentType)
 		traffic.Request.Body = c.body
-		got := newEncoder(true).AppendTraffic(nil, NewApp("a"), traffic)
+		got := newEncoder(true).AppendTraffic(nil, NewApp("a", ""), traffic)
 		if !strings.Contains(string(got), c.want) {
 			t.Errorf("%s lacks %s", got, c.want)
 		}
@@ -120,9 +120,9 @@ func TestMaskingHidesEverywhereAndKeepsHashes(t *testing.T) {
 			Response: Response{Header: header, Body: body(text)},
 			Failure:  &exchange.Failure{Err: errors.New(`bad target "/?pw=hush"`)},
 		}
-		got := newEncoder(true).AppendTraffic(nil, NewApp("a"), traffic)
+		got := newEncoder(true).AppendTraffic(nil, NewApp("a", ""), traffic)
 		unmasked := NewEncoder(Options{Full: true, Secrets: mask.New(nil)})
-		_, hash, _ := bytes.Cut(unmasked.AppendTraffic(nil, NewApp("a"), traffic), []byte("global_hash"))
+		_, hash, _ := bytes.Cut(unmasked.AppendTraffic(nil, NewApp("a", ""), traffic), []byte("global_hash"))
 		if bytes.Contains(got, []byte("hush")) || !bytes.Contains(got, hash[:10]) {
 			t.Errorf("%s shows a secret or lacks the hash %s", got, hash[:10])
 		}
@@ -141,7 +141,7 @@ func FuzzEntryIsValidJSON(f *testing.F) {
 			"Cookie": {text}, "Set-Cookie": {text}, "X-" + word: {text, word},
 		}
 		b := Body{Captured: []byte(data), Size: int64(len(data)), Unfinished: cut}
-		app, traffic := NewApp(word), &Traffic{
+		app, traffic := NewApp(word, ""), &Traffic{
 			Request:  Request{Method: word, Host: text, Path: text, Query: text, Header: header, Body: b},
 			Response: Response{Status: status, Header: header, Body: b},
 			Failure:  &exchange.Failure{Cause: exchange.Internal, Err: errors.New(text)},

@@ -47,7 +47,10 @@ func (e *Encoder) appendRequest(dst []byte, r *Request, at time.Time) []byte {
 		masked = e.opts.Secrets.Query(r.Query)
 		dst = jsonstr.AppendEscaped(append(dst, '?'), masked)
 	}
-	dst = append(r.Client.WithZone("").AppendTo(append(dst, `","client_ip":"`...)), '"')
+	if !e.opts.Probe {
+		dst = r.Client.WithZone("").AppendTo(append(dst, `","client_ip":"`...))
+	}
+	dst = append(dst, '"')
 	if !e.opts.Full {
 		return append(dst, '}')
 	}

@@ -38,7 +38,7 @@ func BenchmarkStage(b *testing.B) {
 			c.TrafficLog, c.LogRedact = detail, nil
 			log := slog.New(slog.DiscardHandler)
 			stream := sink.NewStream(io.Discard, log)
-			stage := New(Options{Config: c, Stdout: stream, Log: log}).Stage(http.HandlerFunc(
+			stage := New(Options{Config: c, Outlet: outlet(c, stream), Log: log}).Stage(http.HandlerFunc(
 				func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(answer) }))
 			x, recorder, request := exchange.Begin(w, r)
 			b.ReportAllocs()

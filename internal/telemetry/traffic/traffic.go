@@ -17,16 +17,11 @@ import (
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 )
 
-// A Sink takes entries. Write must not block, and must not keep entry.
-type Sink interface {
-	Write(entry []byte)
-}
-
 // Options configure a [Logger].
 type Options struct {
 	Config config.Telemetry
-	// Stdout gets the entries.
-	Stdout Sink
+	// Outlet gets the entries.
+	Outlet *entry.Outlet
 	// Log gets the logger's own troubles.
 	Log *slog.Logger
 }
@@ -34,7 +29,6 @@ type Options struct {
 // A Logger logs exchanges. It is safe for concurrent use.
 type Logger struct {
 	opts        Options
-	app         *entry.App
 	secrets     *mask.Names
 	healthPaths []string
 	endpoints   endpoints
@@ -47,7 +41,6 @@ func New(opts Options) *Logger {
 	c := opts.Config
 	l := &Logger{
 		opts:    opts,
-		app:     entry.NewApp(c.AppName),
 		secrets: mask.New(c.LogRedact),
 		endpoints: endpoints{
 			template: c.MetricEndpoint != config.EndpointPath,
@@ -107,12 +100,15 @@ func (l *Logger) finish(rec *record, x *exchange.Exchange, w http.ResponseWriter
 		_ = http.NewResponseController(w).Flush() // the engine meets any error again
 	}
 	t := &rec.traffic
-	rec.line = rec.encoder.AppendTraffic(rec.line[:0], l.app, t)
-	if l.opts.Config.StdoutEMF {
+	app, metrics := l.opts.Outlet.Wants()
+	line := entry.Line{App: app, Text: rec.encoder.AppendTraffic(rec.line[:0], app, t)}
+	if metrics {
 		endpoint := l.endpoints.name(t.Request.Path, t.Response.Status)
-		rec.line = rec.encoder.AddTrafficMetrics(rec.line, l.app, t, endpoint)
+		line.MetricsAt = len(line.Text) - len("}")
+		line.Text = rec.encoder.AddTrafficMetrics(line.Text, app, t, endpoint)
 	}
-	l.opts.Stdout.Write(rec.line)
+	l.opts.Outlet.Write(&line)
+	rec.line = line.Text
 	if rec.reset() {
 		l.records.Put(rec)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/leaktest"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 )
 
 func TestMain(m *testing.M) { leaktest.Main(m) }
@@ -32,8 +33,12 @@ func settings() config.Telemetry {
 	}
 }
 
-func observed(c config.Telemetry, sink Sink, h http.HandlerFunc) http.Handler {
-	stage := New(Options{Config: c, Stdout: sink, Log: slog.New(slog.DiscardHandler)}).Stage(h)
+func outlet(c config.Telemetry, sink entry.Sink) *entry.Outlet {
+	return entry.NewOutlet(entry.Destination{App: entry.NewApp(c.AppName, ""), Stdout: sink, StdoutEMF: c.StdoutEMF})
+}
+
+func observed(c config.Telemetry, sink entry.Sink, h http.HandlerFunc) http.Handler {
+	stage := New(Options{Config: c, Outlet: outlet(c, sink), Log: slog.New(slog.DiscardHandler)}).Stage(h)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, w, r = exchange.Begin(w, r)
 		stage.ServeHTTP(w, r)
