@@ -4,9 +4,13 @@ package e2e
 
 import (
 	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -173,7 +177,28 @@ sys.exit(0)`, nil)
 func TestInspectorProbesThePortThatItFound(t *testing.T) {
 	t.Parallel()
 	port := h.FreePort(t)
-	app := inspectPython(t, `listen(os.environ["PORT"])`, h.Env{"PORT": port})
+	app := inspectPython(t, `listen(os.environ["PORT"])`, h.Env{"PORT": port, "HEALTH_INTERVAL": "30s"})
 	h.Eventually(t, "a health entry", func() bool { return strings.Contains(app.Stdout(), `"HealthStatus":1`) })
 	expect(t, "the entry names the port", strings.Contains(app.Stdout(), "127.0.0.1:"+port+"/health"), true)
+}
+
+func TestInspectorFlushesToCloudWatchWhenTheChildExits(t *testing.T) {
+	t.Parallel()
+	var delivered atomic.Bool
+	aws := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if body, _ := io.ReadAll(r.Body); strings.Contains(string(body), "/last") {
+			delivered.Store(true)
+		}
+		w.Header().Set("Content-Type", "application/x-amz-json-1.1")
+		io.WriteString(w, "{}")
+	}))
+	t.Cleanup(aws.Close)
+	app := inspectPython(t, `listen(); until("exit"); sys.exit(3)`, h.Env{
+		"AWS_REGION": "us-east-1", "AWS_ENDPOINT_URL": aws.URL,
+		"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test",
+	})
+	app.Send(h.Get("/last")).Response().ExpectStatus(200).Text()
+	app.create("exit")
+	expect(t, "exit code", app.Wait(), 3)
+	expect(t, "delivered", delivered.Load(), true)
 }
