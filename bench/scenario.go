@@ -9,7 +9,10 @@ import (
 
 // scenarios lists every scenario, in the order of a full run.
 func scenarios() []scenario {
-	return []scenario{plainScenario(), logScenario(), downloadScenario(), uploadScenario()}
+	return []scenario{
+		plainScenario(), logScenario(), downloadScenario(), uploadScenario(),
+		cloudwatchScenario(), outageScenario(),
+	}
 }
 
 // A scenario is one comparison: the same load through several proxies to the same origins.
@@ -23,6 +26,8 @@ type scenario struct {
 	// alone runs the contenders one after another, for a load that cannot be paused: one that is
 	// not a program started by startTool, or one in which timing matters.
 	alone bool
+	// once, if set, is the length of the scenario's only round, whatever the flags say.
+	once time.Duration
 
 	// origins starts whatever stands behind the proxies, and returns the backends' addresses.
 	origins func(context.Context, *lab) ([]string, error)
@@ -61,6 +66,9 @@ func runScenario(ctx context.Context, m *machine, s scenario, opts options) erro
 	}
 
 	fmt.Printf("\n%s: %s\n", s.name, s.title)
+	if s.once > 0 {
+		opts.rounds, opts.duration = 1, s.once
+	}
 	res := results{}
 	for round := range opts.rounds {
 		fmt.Fprintf(os.Stderr, "round %d of %d\n", round+1, opts.rounds)

@@ -39,6 +39,7 @@ type batch struct {
 	file         *spool.File
 	savedBytes   int
 	savedEntries int
+	failedReads  int
 }
 
 // takes reports whether an entry may join b. Escaping and framing only add to what CloudWatch

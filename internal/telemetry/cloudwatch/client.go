@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	defaultSpoolBytes = 1 << 30
+	defaultSpoolBytes = 1e9
 	trafficMemory     = 24 << 20
 	healthMemory      = 8 << 20
 
@@ -30,7 +30,7 @@ const (
 type Options struct {
 	// SpoolDir, if set, holds entries until they are delivered, also across restarts.
 	SpoolDir string
-	// SpoolMaxBytes bounds this process's files there. The default is 1 GiB.
+	// SpoolMaxBytes bounds this process's files there. The default is 1 GB.
 	SpoolMaxBytes int64
 	Log           *slog.Logger
 }

@@ -16,6 +16,7 @@ const (
 	tick        = 100 * time.Millisecond // between copies to the spool
 	linger      = time.Second            // how long an entry waits for company
 	maxCalls    = 8                      // in flight at once for one group
+	maxReads    = 100                    // of a spool file that cannot be read, about a tick apart
 	reportEvery = 10 * time.Second       // between reports while drops go on
 )
 
@@ -169,7 +170,8 @@ func (k *courier) sendFirst(ctx context.Context) bool {
 }
 
 // load reads what is left of a spooled batch. It reports false after an error that may pass, such
-// as a lack of descriptors, and then puts the batch last.
+// as a lack of descriptors, and then puts the batch last. One that stays unreadable is left to the
+// next process.
 func (k *courier) load(b *batch) bool {
 	known := b.entries // 0 for another process's batch
 	err := b.load(k.sink.slab())
@@ -183,7 +185,10 @@ func (k *courier) load(b *batch) bool {
 	}
 	k.sink.release(b)
 	b.entries, b.savedEntries = known, known
-	k.backlog = append(k.backlog[1:], b)
+	k.backlog = k.backlog[1:]
+	if b.failedReads++; b.failedReads < maxReads {
+		k.backlog = append(k.backlog, b)
+	}
 	return false
 }
 

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"time"
 
-	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 )
@@ -41,7 +40,7 @@ func (v verdict) backoff(failures int) time.Duration {
 
 // A callError is the failure of one action of the API.
 type callError struct {
-	action  string
+	action  string // empty if there were no credentials to call with
 	verdict verdict
 	cause   error
 }
@@ -90,12 +89,11 @@ func (e *callError) Error() string { return e.cause.Error() }
 
 // advice tells the operator what is wrong.
 func (e *callError) advice() string {
-	_, unsigned := errors.AsType[*v4.SigningError](e.cause)
-	switch {
-	case errorCode(e.cause) == codeDenied:
+	switch code := errorCode(e.cause); {
+	case e.action == "" || code == "UnrecognizedClientException":
+		return "CloudWatch delivery needs valid AWS credentials"
+	case code == codeDenied:
 		return "CloudWatch denied access; allow the IAM action logs:" + e.action + " on the log group"
-	case unsigned || errorCode(e.cause) == "UnrecognizedClientException":
-		return "CloudWatch needs valid AWS credentials for logs:" + e.action
 	}
 	return "CloudWatch delivery is failing at logs:" + e.action + ", and will be tried again"
 }

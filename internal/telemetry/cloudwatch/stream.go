@@ -59,6 +59,7 @@ func namePart(text string) string {
 	return text[:min(len(text), 200)]
 }
 
+// connect returns the client, once it has credentials. Those are cached.
 func (s *service) connect(ctx context.Context) (*logs.Client, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -71,6 +72,9 @@ func (s *service) connect(ctx context.Context) (*logs.Client, error) {
 		s.client = logs.NewFromConfig(cfg, func(o *logs.Options) {
 			o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0 // the courier retries
 		})
+	}
+	if _, err := s.client.Options().Credentials.Retrieve(ctx); err != nil {
+		return nil, err
 	}
 	return s.client, nil
 }
@@ -101,7 +105,7 @@ func (s *stream) put(ctx context.Context, b *batch) (rejected int, _ *callError)
 	defer cancel()
 	client, err := s.service.connect(ctx)
 	if err != nil {
-		return 0, &callError{action: actionPut, verdict: refused, cause: err}
+		return 0, &callError{verdict: refused, cause: err}
 	}
 	if !s.exists.Load() {
 		if err := s.create(ctx, client); err != nil {
