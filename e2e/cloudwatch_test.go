@@ -53,6 +53,7 @@ func TestCloudWatchKeepsHealthInItsOwnGroup(t *testing.T) {
 	t.Parallel()
 	cloud, env := cloudwatchtest.Start(t)
 	env["LOG_GROUP_NAME"], env["HEALTH_LOG_GROUP_NAME"] = "requests", "probes"
+	env["HEALTH_INTERVAL"] = "100ms"
 	shipper(t, env, "/a")
 	for group, kind := range map[string]string{"requests": "TRAFFIC", "probes": "HEALTH"} {
 		h.Eventually(t, "an event in "+group, func() bool { return cloud.Count(group) > 0 })
@@ -87,6 +88,7 @@ func TestCloudWatchThatHangsHoldsUpNeitherRequestsNorExit(t *testing.T) {
 	cloud, env := cloudwatchtest.Start(t)
 	cloud.Fail("", cloudwatchtest.Fault{Hang: true})
 	proxy, backend := sidecar(t, env)
+	roundTrip(t, proxy.Dial(), backend, h.Get("/first"))
 	h.Eventually(t, "a call", func() bool { return len(cloud.Calls()) > 0 })
 	roundTrip(t, proxy.Dial(), backend, h.Get("/a"))
 	expect(t, "exit code", proxy.Stop(), 0)

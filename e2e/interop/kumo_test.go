@@ -59,7 +59,7 @@ func TestKumoReadsBackWhatWasDelivered(t *testing.T) {
 	backend := h.Script(t, func(r *h.Request) { r.Reply(h.Answer(200, "a \"quoted\" \\ café\n")) })
 	proxy := h.Sidecar(t, backend.Addr, h.Env{
 		"APP_NAME": "shop", "AWS_ENDPOINT_URL_CLOUDWATCH_LOGS": url, "AWS_REGION": "us-east-1",
-		"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test",
+		"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "HEALTH_INTERVAL": "100ms",
 	})
 	h.Eventually(t, "a health event", func() bool {
 		return len(kumoMessages(t, url, "/app/log/shop/health")) > 0
