@@ -62,7 +62,8 @@ func (b *batch) add(entry []byte, now time.Time) {
 	body = strconv.AppendInt(append(body, eventStart...), now.UnixMilli(), 10)
 	body = append(body, `,"message":`...)
 	body = jsonstr.Append(body, unsafe.String(unsafe.SliceData(entry), len(entry)))
-	b.body, b.last = append(body, '}'), now
+	body = append(body, '}')
+	b.body, b.last = body, now
 	b.entries++
 }
 

@@ -127,8 +127,9 @@ func TestEntriesOfEverySizeArriveWithinTheLimits(t *testing.T) {
 func TestClockJumpsSplitBatchesAndRejectionsAreCounted(t *testing.T) {
 	r := newRig(t)
 	c := New(Options{Log: slog.New(slog.DiscardHandler)})
-	for _, hours := range []time.Duration{-400, -30, 0, -1, 3} {
-		if err := c.traffic.add(fmt.Append(nil, int(hours)), time.Now().Add(hours*time.Hour)); err != nil {
+	for _, hours := range []int{-400, -30, 0, -1, 3} {
+		at := time.Now().Add(time.Duration(hours) * time.Hour)
+		if err := c.traffic.add(fmt.Append(nil, hours), at); err != nil {
 			t.Fatal(err)
 		}
 	}
