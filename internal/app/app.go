@@ -41,16 +41,17 @@ func Run(ctx context.Context, opts Options) error {
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	live := &live{tel: tel, log: log}
-	defer live.close()
-	if opts.Child == nil {
-		live.serve(cfg)
-	} else {
-		live.hold(cfg, ctx.Done())
+	p := &proxy{services: services{tel: tel, log: log}}
+	defer p.state.Close()
+	if err := p.serve(cfg); err != nil {
+		return err
+	}
+	if opts.Child != nil {
+		p.hold(ctx.Done())
 	}
 
 	clients, err := listener.Listen(ctx, listener.Options{
-		Service: cfg.Service, Handler: live, Refuse: live.refuse, Log: log,
+		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: log,
 	})
 	if err != nil {
 		return err
@@ -62,7 +63,7 @@ func Run(ctx context.Context, opts Options) error {
 		<-ctx.Done()
 	} else if err = opts.Child.Start(); err == nil {
 		defer opts.Child.Stop(cfg.Service.DrainTimeout)
-		inspect(ctx, opts, cfg, live)
+		inspect(ctx, opts, cfg, p)
 	}
 	stop()
 	log.Info("shutting down")

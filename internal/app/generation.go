@@ -1,47 +1,91 @@
 package app
 
 import (
+	"fmt"
 	"log/slog"
 	"net/http"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
-	"github.com/awsutils/cwproxy/internal/forward"
-	"github.com/awsutils/cwproxy/internal/forward/retry"
 	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/observe"
 	"github.com/awsutils/cwproxy/internal/reply"
-	"github.com/awsutils/cwproxy/internal/transport"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 // A generation is everything built from one version of the config.
 type generation struct {
-	handler http.Handler // inner, behind observe
-	inner   http.Handler
-	observe exchange.Stage
-	close   func() // called once replaced; exchanges under way finish
+	cfg      *config.Config
+	handler  http.Handler // router, behind entrance
+	router   http.Handler
+	entrance exchange.Stage
+	stages   [][]string // the names of each route's
+	replaced chan struct{}
 }
 
-// newGeneration lays out a request's way: observe, log, forward, retry, transport.
-func newGeneration(cfg *config.Config, tel *telemetry, log *slog.Logger) *generation {
-	route := cfg.Routes[0]
-	backend := transport.New(route.Backends[0], cfg.Service.Engine)
-	return observed(cfg, tel, log, forward.New(route, retry.New(route.Retry, backend)), backend.Close)
+// A builder builds one generation. It opens no socket and starts nothing: see [live.Keep].
+type builder struct {
+	*proxy
+	cfg  *config.Config
+	live *live.Build
 }
 
-// observed returns a generation that observes and logs what inner serves.
-func observed(
-	cfg *config.Config, tel *telemetry, log *slog.Logger, inner http.Handler, done func(),
-) *generation {
-	begin := observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: log})
-	entries := tel.stage(cfg.Telemetry)
-	stage := func(next http.Handler) http.Handler { return begin(entries(next)) }
-	return &generation{handler: stage(inner), inner: inner, observe: stage, close: done}
+// services are what the proxy has once, whatever the generation.
+type services struct {
+	log     *slog.Logger
+	tel     *telemetry
+	metrics *metrics.Registry // nil without the admin API
+}
+
+func (b *builder) build() (*generation, error) {
+	g := &generation{cfg: b.cfg, replaced: make(chan struct{})}
+	if err := b.certificates(); err != nil {
+		return nil, err
+	}
+	var handlers []http.Handler
+	for i := range b.cfg.Proxy.Routes {
+		route := &b.cfg.Proxy.Routes[i]
+		handler, names, err := b.route(route)
+		if err != nil {
+			return nil, fmt.Errorf("route %q: %w", route.Name, err)
+		}
+		handlers, g.stages = append(handlers, handler), append(g.stages, names)
+	}
+	var err error
+	if g.router, err = b.router(handlers); err != nil {
+		return nil, err
+	}
+	if g.entrance, _, err = chain(b.entrance(), b.cfg); err != nil {
+		return nil, err
+	}
+	g.handler = g.entrance(g.router)
+	return g, nil
+}
+
+func (b *builder) route(route *config.Route) (http.Handler, []string, error) {
+	stages, names, err := chain(b.routeStages(), route)
+	if err != nil {
+		return nil, nil, err
+	}
+	name, answer, err := b.answer(route)
+	if err != nil {
+		return nil, nil, err
+	}
+	return stages(answer), append(names, name), nil
+}
+
+func (b *builder) observe(cfg *config.Config) (exchange.Stage, error) {
+	return observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: b.log}), nil
+}
+
+func (b *builder) trafficLog(cfg *config.Config) (exchange.Stage, error) {
+	return b.tel.stage(cfg.Telemetry), nil
 }
 
 // refuse answers a request that the wire engine would not serve, and observes it like any other.
 func (g *generation) refuse(w http.ResponseWriter, r *http.Request, err *http1.ProtocolError) {
-	g.observe(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	g.entrance(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		reply.Fail(w, r, &exchange.Failure{Cause: refusalCause(err.Status), Err: err})
 	})).ServeHTTP(w, r)
 }

@@ -13,22 +13,22 @@ import (
 )
 
 // inspect keeps requests going to where the child listens, until it exits or ctx ends.
-func inspect(ctx context.Context, opts Options, cfg *config.Config, l *live) {
+func inspect(ctx context.Context, opts Options, cfg *config.Config, p *proxy) {
 	stopping := ctx.Done()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
 		select {
 		case <-opts.Child.Exited():
-			l.log.Info("the application exited", "status", opts.Child.ExitCode())
+			p.log.Info("the application exited", "status", opts.Child.ExitCode())
 			cancel()
 		case <-ctx.Done():
 		}
 	}()
 
 	if !opts.FindPort {
-		if opts.Child.AwaitAddr(ctx, cfg.Routes[0].Backends[0].Host) == nil {
-			l.release(cfg)
+		if opts.Child.AwaitAddr(ctx, cfg.Proxy.Routes[0].Backends[0].Host) == nil {
+			p.release(cfg)
 		}
 		<-ctx.Done()
 		return
@@ -39,36 +39,40 @@ func inspect(ctx context.Context, opts Options, cfg *config.Config, l *live) {
 			return
 		}
 		if found, err := opts.Load(port.Addr); err != nil {
-			l.log.Error("cannot forward to the application", "addr", port.Addr, "error", err)
+			p.log.Error("cannot forward to the application", "addr", port.Addr, "error", err)
 		} else {
-			l.release(found)
+			p.release(found)
 		}
 		if opts.Child.AwaitClose(ctx, port) != nil {
 			return
 		}
-		l.log.Info("the application closed its port", "addr", port.Addr)
-		l.hold(cfg, stopping)
+		p.log.Info("the application closed its port", "addr", port.Addr)
+		p.hold(stopping)
 	}
 }
 
 // release starts to forward to the child, and to probe it.
-func (l *live) release(cfg *config.Config) {
-	l.serve(cfg)
-	l.tel.probe(cfg.Telemetry)
-	l.log.Info("forwarding to the application", "addr", cfg.Routes[0].Backends[0].Host)
+func (p *proxy) release(cfg *config.Config) {
+	if err := p.serve(cfg); err != nil {
+		p.log.Error("cannot forward to the application", "error", err)
+		return
+	}
+	p.tel.probe(cfg.Telemetry)
+	p.log.Info("forwarding to the application", "addr", cfg.Proxy.Routes[0].Backends[0].Host)
 }
 
 // hold swaps in a generation whose requests wait for the next one, until stopping is closed.
-func (l *live) hold(cfg *config.Config, stopping <-chan struct{}) {
-	replaced := make(chan struct{})
-	limit := cfg.Service.ChildWait
+func (p *proxy) hold(stopping <-chan struct{}) {
+	held := *p.current.Load()
+	held.replaced = make(chan struct{})
+	limit := held.cfg.Service.ChildWait
 	wait := func(w http.ResponseWriter, r *http.Request) {
 		timeout := time.NewTimer(limit)
 		defer timeout.Stop()
 		failure := exchange.Failure{Cause: exchange.NotListening}
 		select {
-		case <-replaced:
-			l.current.Load().inner.ServeHTTP(w, r)
+		case <-held.replaced:
+			p.current.Load().router.ServeHTTP(w, r)
 			return
 		case <-timeout.C:
 			failure.Err = fmt.Errorf("the application opened no port within %v", limit)
@@ -79,5 +83,7 @@ func (l *live) hold(cfg *config.Config, stopping <-chan struct{}) {
 		}
 		reply.Fail(w, r, &failure)
 	}
-	l.swap(observed(cfg, l.tel, l.log, http.HandlerFunc(wait), func() { close(replaced) }))
+	held.router = http.HandlerFunc(wait)
+	held.handler = held.entrance(held.router)
+	p.swap(&held)
 }

@@ -23,7 +23,7 @@ func summary(cfg *config.Config) string {
 	row("drain timeout", "%v", s.DrainTimeout)
 	row("wait for a child", "%v", s.ChildWait)
 
-	for _, route := range cfg.Routes {
+	for _, route := range cfg.Proxy.Routes {
 		t := route.Timeouts
 		row("backend", "%s", list(route.Backends))
 		row("backend timeouts", "connect %s, send %s, read %s, tunnel %s",

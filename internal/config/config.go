@@ -1,76 +1,49 @@
 // Package config holds the one model of cwproxy's settings, with its defaults, its validation and
 // a reader for each format. A [Config] is immutable once read, and says nothing of its format.
+//
+// The model has the shape of the TOML file. A field's tags give its key (toml), its other spellings
+// (alias), its value when the key is absent (default), a kind of value that its type does not show
+// (kind), and whether it is masked when printed (secret). An embedded struct lends its keys to the
+// table it is in, and a pointer to a struct is a table that may be absent.
 package config
-
-import (
-	"net/netip"
-	"net/url"
-	"time"
-)
 
 // Config is every setting of one generation.
 type Config struct {
-	Service   Service
-	Telemetry Telemetry
-	Routes    []Route
+	Service        Service        `toml:"service"`
+	Admin          Admin          `toml:"admin"`
+	Telemetry      Telemetry      `toml:"telemetry"`
+	Proxy          Proxy          `toml:"proxy"`
+	ConnectionPool ConnectionPool `toml:"connection_pool"`
 }
 
-// Service says how clients are accepted.
-type Service struct {
-	// Listen is the host and port for clear-text HTTP. An empty host is every interface.
-	Listen string
-	// Engine speaks HTTP/1.1 to both clients and backends.
-	Engine Engine
-	// TrustedProxies are the peers whose forwarding headers are believed.
-	TrustedProxies []netip.Prefix
+// Proxy holds the routes, and the settings that they share.
+type Proxy struct {
+	// Enabled serves the routes. Without it every request gets 404.
+	Enabled bool `toml:"enabled" default:"true"`
+	// Headers changes the responses of every route that has no headers of its own.
+	Headers map[string]string `toml:"headers"`
+	// ErrorPages names an HTML file for each status, or class such as "5xx", that the proxy may
+	// answer a browser with.
+	ErrorPages map[string]string `toml:"error_pages"`
+	// RequestIDHeader, if set, names a header that gives each exchange an id: at the backend, in
+	// the response and in the log.
+	RequestIDHeader string `toml:"request_id_header"`
 
-	// MaxHeaderBytes and MaxHeaderCount bound a request's head; past them the answer is 431.
-	MaxHeaderBytes int
-	MaxHeaderCount int
-
-	// HeaderTimeout bounds the arrival of a whole request head, and IdleTimeout the wait for the
-	// next one. BodyTimeout and WriteTimeout bound a pause in a body, not its whole transfer.
-	HeaderTimeout time.Duration
-	IdleTimeout   time.Duration
-	BodyTimeout   time.Duration
-	WriteTimeout  time.Duration
-	// DrainTimeout is how long exchanges under way may take to finish at shutdown.
-	DrainTimeout time.Duration
-	// ChildWait is how long a request waits for a child process to listen.
-	ChildWait time.Duration
+	// Routes are matched by host and path, not in order.
+	Routes []Route `toml:"mapping" alias:"mappings"`
+	// Pools are sets of backends that routes refer to by name.
+	Pools []NamedPool `toml:"pool" alias:"pools"`
 }
 
-// An Engine names an implementation of HTTP/1.1.
-type Engine string
-
-// The engines.
-const (
-	EngineNative Engine = "native" // cwproxy's own, the default
-	EngineStd    Engine = "std"    // net/http
-)
-
-// A Route sends the requests that it matches to its backends.
-type Route struct {
-	// Backends holds each backend's scheme, host and port.
-	Backends []*url.URL
-	// PassForwarded passes on the X-Forwarded-* values of any peer, without believing them. It
-	// suits a sidecar, whose load balancer has no fixed address.
-	PassForwarded bool
-	// MaxBodyBytes bounds a request's body; past it the answer is 413. Zero is no limit.
-	MaxBodyBytes int64
-
-	Timeouts Timeouts
-	Retry    Retry
+// Admin configures the admin API.
+type Admin struct {
+	// Enabled, if false, turns the API off although it has a key.
+	Enabled bool `toml:"enabled" default:"true"`
+	// Listen is the API's host and port.
+	Listen string `toml:"listen" default:"127.0.0.1:9180" kind:"address"`
+	// APIKey must come with every call. The API is off without one.
+	APIKey string `toml:"api_key" secret:"true"`
 }
 
-// Timeouts bound the waits for a backend. Zero is no limit.
-type Timeouts struct {
-	// Connect bounds making a connection.
-	Connect time.Duration
-	// Send bounds a pause in which the backend takes none of the request.
-	Send time.Duration
-	// Read bounds the wait for the response's head, and each later pause in its body.
-	Read time.Duration
-	// Tunnel bounds a silence in both directions of an upgraded connection.
-	Tunnel time.Duration
-}
+// On reports whether the API is served.
+func (a Admin) On() bool { return a.Enabled && a.APIKey != "" }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 )
 
 // The bounds on a request's head.
@@ -102,6 +103,8 @@ func (s *sidecar) config() *Config {
 	s.service.MaxHeaderCount = defaultMaxHeaderCount
 	s.telemetry.CloudWatch.Region = cmp.Or(s.telemetry.CloudWatch.Region, s.defaultRegion)
 	s.route.Backends = []*url.URL{{Scheme: "http", Host: net.JoinHostPort(s.appHost, s.appPort)}}
-	s.route.PassForwarded = true
-	return &Config{Service: s.service, Telemetry: s.telemetry, Routes: []Route{s.route}}
+	s.route.PassForwarded, s.route.AllowUpgrade, s.route.AllowPrivate = true, true, true
+	s.route.Name = "app"
+	return &Config{Service: s.service, Telemetry: s.telemetry, Proxy: Proxy{Enabled: true, Routes: []Route{s.route}},
+		ConnectionPool: ConnectionPool{HTTP: Connections{MaxIdle: 1024, IdleTimeout: time.Minute}}}
 }

@@ -294,7 +294,7 @@ func FuzzFromEnv(f *testing.F) {
 			}
 			return
 		}
-		for _, u := range append(cfg.Telemetry.HealthURLs, cfg.Routes[0].Backends...) {
+		for _, u := range append(cfg.Telemetry.HealthURLs, cfg.Proxy.Routes[0].Backends...) {
 			if back, err := url.Parse(u.String()); err != nil || back.Hostname() == "" || back.Port() == "" {
 				t.Fatalf("%q is not a complete URL: %v", u, err)
 			}

@@ -32,6 +32,16 @@ type Exchange struct {
 	// PeerTrusted reports whether the peer's forwarding headers are believed.
 	PeerTrusted bool
 
+	// ID is the request's id, if one was given to it.
+	ID string
+	// Route is the name of the route that matched, and Path the decoded, cleaned path that it did.
+	Route, Path string
+	// Vouched holds the headers that stages want the backend to get. The forwarder adds them last,
+	// so that the client can neither forge nor remove them.
+	Vouched []Field
+	// Backend is the host and port of the last attempt.
+	Backend string
+
 	// Timeouts bound each attempt, and Interim takes its 1xx responses. The forwarder sets both.
 	Timeouts Timeouts
 	Interim  InterimWriter
@@ -45,6 +55,12 @@ type Exchange struct {
 	hasBody bool
 	awaited atomic.Bool
 }
+
+// A Field is one header. Its name is in canonical form.
+type Field struct{ Name, Value string }
+
+// Vouch adds a header for the backend.
+func (x *Exchange) Vouch(name, value string) { x.Vouched = append(x.Vouched, Field{name, value}) }
 
 // Timeouts bound the waits of one attempt. Zero is no limit.
 type Timeouts struct {
@@ -67,6 +83,7 @@ func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWrit
 	x := exchanges.Get().(*Exchange)
 	x.Context, x.Start, x.Response.ResponseWriter = r.Context(), time.Now(), w
 	x.request = *r.WithContext(x) // copied in place, which allocates nothing
+	x.Response.exchange = x
 	x.hasBody = r.ContentLength != 0
 	return x, &x.Response, &x.request
 }
@@ -75,7 +92,7 @@ func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWrit
 // the request's body, or one that waits for the context to end.
 func (x *Exchange) End() {
 	if !x.hasBody && !x.awaited.Load() {
-		*x = Exchange{}
+		*x = Exchange{Vouched: x.Vouched[:0], Response: Recorder{editors: x.Response.editors[:0]}}
 		exchanges.Put(x)
 	}
 }

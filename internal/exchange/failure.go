@@ -57,6 +57,14 @@ type Failure struct {
 	Unsent bool
 	// Err gives the detail. It is logged, and never shown to the client.
 	Err error
+
+	status int // of a refusal
+}
+
+// Refusal returns the failure for a request that a stage will not serve. The stage names its own
+// cause, as a constant beside it.
+func Refusal(status int, cause Cause, err error) *Failure {
+	return &Failure{Cause: cause, Err: err, status: status}
 }
 
 // AsFailure returns the [Failure] in err's chain. Any other error is the proxy's own.
@@ -83,18 +91,23 @@ func (f *Failure) Timeout() bool {
 
 // Status returns the HTTP status that stands for the failure.
 func (f *Failure) Status() int {
-	status, _ := f.Cause.verdict()
+	status, _ := f.verdict()
 	return status
 }
 
 // Culprit returns whose fault the failure is.
 func (f *Failure) Culprit() Culprit {
-	_, culprit := f.Cause.verdict()
+	_, culprit := f.verdict()
 	return culprit
 }
 
-func (c Cause) verdict() (status int, culprit Culprit) {
-	switch c {
+func (f *Failure) verdict() (status int, culprit Culprit) {
+	if f.status >= 500 {
+		return f.status, Proxy
+	} else if f.status != 0 {
+		return f.status, Client
+	}
+	switch f.Cause {
 	case ClientLeft:
 		return StatusClientLeft, Client
 	case ClientTimeout:

@@ -3,6 +3,7 @@ package exchange
 import (
 	"io"
 	"net/http"
+	"slices"
 )
 
 // A Recorder is a [http.ResponseWriter] that notes what passes through it. Reach the other
@@ -16,12 +17,27 @@ type Recorder struct {
 	Bytes int64
 	// Tee, if set, gets a copy of the body. It must not block, and its errors are ignored.
 	Tee io.Writer
+
+	exchange *Exchange
+	editors  []HeaderEditor
 }
+
+// A HeaderEditor changes a final response's header just before it is sent.
+type HeaderEditor interface {
+	EditHeader(x *Exchange, status int, header http.Header)
+}
+
+// Edit has e see the response's header, whoever writes it. The editor added last goes first. Unlike
+// a wrapped writer, an editor costs no allocation and leaves the body its fast ways.
+func (r *Recorder) Edit(e HeaderEditor) { r.editors = append(r.editors, e) }
 
 // WriteHeader implements [http.ResponseWriter].
 func (r *Recorder) WriteHeader(status int) {
 	if r.Status == 0 && (status >= 200 || status == http.StatusSwitchingProtocols) {
 		r.Status = status
+		for _, e := range slices.Backward(r.editors) {
+			e.EditHeader(r.exchange, status, r.Header())
+		}
 	}
 	r.ResponseWriter.WriteHeader(status)
 }
@@ -29,7 +45,7 @@ func (r *Recorder) WriteHeader(status int) {
 // Write implements [http.ResponseWriter].
 func (r *Recorder) Write(p []byte) (int, error) {
 	if r.Status == 0 {
-		r.Status = http.StatusOK
+		r.WriteHeader(http.StatusOK)
 	}
 	n, err := r.ResponseWriter.Write(p)
 	r.Bytes += int64(n)

@@ -1,0 +1,76 @@
+package app
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+// This file is a request's whole way through the proxy. Each step is built by a method in the file
+// of its feature, which returns nil when the feature is off.
+
+// entrance is what every request passes, up to the router.
+func (b *builder) entrance() []step[*config.Config] {
+	return []step[*config.Config]{
+		{"observe", b.observe},
+		{"traffic log", b.trafficLog},
+		{"request id", b.requestID},
+		{"allowed hosts", b.allowedHosts},
+	}
+}
+
+// routeStages is what a request passes between the router and the route's answer.
+func (b *builder) routeStages() []step[*config.Route] {
+	return []step[*config.Route]{
+		{"measure", b.measure},
+		{"server timing", b.serverTiming},
+		{"response headers", b.responseHeaders},
+		{"client certificate", b.clientCertificate},
+		{"subnets", b.subnets},
+		{"cors", b.cors},
+		{"methods", b.methods},
+		{"maintenance", b.maintenance},
+	}
+}
+
+// answer is where a route's requests end: in an answer of its own, or at the forwarder.
+func (b *builder) answer(route *config.Route) (name string, h http.Handler, err error) {
+	if name, h, err = b.ownAnswer(route); h != nil || err != nil {
+		return name, h, err
+	}
+	backends, err := b.backends(route)
+	if err != nil {
+		return "", nil, err
+	}
+	return "forward", b.forwarder(route, b.retry(route, backends)), nil
+}
+
+// A step is a stage's name, as --explain shows it, and the way to build it from settings of type S.
+type step[S any] struct {
+	name  string
+	build func(S) (exchange.Stage, error)
+}
+
+// chain joins the steps that are on into one stage, and returns their names too.
+func chain[S any](steps []step[S], settings S) (exchange.Stage, []string, error) {
+	var stages []exchange.Stage
+	var names []string
+	for _, s := range steps {
+		stage, err := s.build(settings)
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", s.name, err)
+		}
+		if stage != nil {
+			stages, names = append(stages, stage), append(names, s.name)
+		}
+	}
+	return func(next http.Handler) http.Handler {
+		for _, stage := range slices.Backward(stages) {
+			next = stage(next)
+		}
+		return next
+	}, names, nil
+}
