@@ -106,3 +106,6 @@ func (l *Listener) Shutdown(ctx context.Context) error {
 		time.Sleep(time.Millisecond)
 	}
 }
+
+// A Group is the listeners of a service.
+type Group = Listener
