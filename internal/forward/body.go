@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -22,15 +23,36 @@ type clientBody struct {
 
 	received http.Header // the client's trailer, complete at the end of body
 	trailer  http.Header // the backend's
+	reserved reserved
 	failure  atomic.Pointer[exchange.Failure]
 
 	// A server says "100 Continue" by itself at the first read, and the backend may say it too.
 	invitation sync.Once
 }
 
-func newClientBody(r *http.Request, limit int64) *clientBody {
-	b := &clientBody{body: r.Body, limit: limit, received: r.Trailer}
-	if r.Trailer != nil {
+// bodyOf returns r's body, or nil if it has none. HTTP/3 does not say so in the head, so where a
+// body is unusual this waits for its first byte or its end.
+func bodyOf(r *http.Request) io.Reader {
+	if r.ContentLength == 0 {
+		return nil
+	}
+	if r.ContentLength > 0 || r.ProtoMajor < 3 || len(r.Header["Expect"]) > 0 {
+		return r.Body
+	}
+	switch r.Method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodDelete, http.MethodTrace:
+		body := bufio.NewReaderSize(r.Body, 1)
+		if _, err := body.Peek(1); err == io.EOF {
+			return nil
+		}
+		return body // any other error comes again at the next read
+	}
+	return r.Body
+}
+
+func newClientBody(body io.Reader, trailer http.Header, limit int64, own reserved) *clientBody {
+	b := &clientBody{body: body, limit: limit, received: trailer, reserved: own}
+	if trailer != nil {
 		b.trailer = http.Header{}
 		b.copyTrailer() // for now, only the announced names
 	}
@@ -72,7 +94,7 @@ func (b *clientBody) check(read func() (int, error)) (int, error) {
 
 func (b *clientBody) copyTrailer() {
 	for name, values := range b.received {
-		if !isHopByHop(name) && !describesHops(name) {
+		if !isHopByHop(name) && !describesHops(name) && !b.reserved.has(name) {
 			b.trailer[name] = values
 		}
 	}

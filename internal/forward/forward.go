@@ -3,29 +3,57 @@
 package forward
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
+	"net/url"
+	"slices"
 	"sync"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/reply"
+	"github.com/awsutils/cwproxy/internal/route"
 )
 
 // New returns the handler that forwards a route's requests through next. Once next has returned, it
 // must not touch the request, except for its body and trailer.
-func New(route config.Route, next http.RoundTripper) http.Handler {
-	t := route.Timeouts
-	return &forwarder{
-		route:    route,
-		timeouts: exchange.Timeouts{Connect: t.Connect, Send: t.Send, Read: t.Read},
-		next:     next,
+//
+// vouched names headers that only the proxy may set, besides X-Hexon-* and X-Consumer-Name.
+func New(route config.Route, next http.RoundTripper, vouched ...string) http.Handler {
+	return newForwarder(route, next, vouched)
+}
+
+func newForwarder(settings config.Route, next http.RoundTripper, vouched []string) *forwarder {
+	t := settings.Timeouts
+	f := &forwarder{
+		Forwarding: settings.Forwarding,
+		limits:     t,
+		timeouts:   exchange.Timeouts{Connect: t.Connect, Send: t.Send, Read: t.Read},
+		rewrite:    route.NewRewrite(settings.RewritePattern, settings.RewriteReplacement),
+		reserved:   slices.Clone(vouched),
+		next:       next,
 	}
+	for name, value := range settings.RequestHeaders {
+		switch name = http.CanonicalHeaderKey(name); {
+		case value == "":
+		case name == "Host" && value != "-":
+			f.HostHeader = cmp.Or(f.HostHeader, value)
+		default:
+			f.reserved = append(f.reserved, name)
+			f.fixed = append(f.fixed, exchange.Field{Name: name, Value: value})
+		}
+	}
+	return f
 }
 
 type forwarder struct {
-	route    config.Route
+	config.Forwarding
+	limits   config.Timeouts
 	timeouts exchange.Timeouts
+	rewrite  *route.Rewrite // nil if there is none
+	reserved reserved
+	fixed    []exchange.Field // the route's own request headers
 	next     http.RoundTripper
 }
 
@@ -33,15 +61,20 @@ type forwarder struct {
 type call struct {
 	w      http.ResponseWriter
 	out    http.Request
+	url    url.URL     // out's, if it is rewritten
 	header http.Header // out's
 	values [8]string   // for the headers that are added
 	used   int         // of values
 	body   *clientBody // nil if the request has none
+	total  deadline    // unused without a total timeout
 }
 
 var calls = sync.Pool{New: func() any { return &call{header: http.Header{}} }}
 
 func (c *call) release() {
+	if c.total.Context != nil && (c.total.stop() || c.body != nil) {
+		return // another goroutine may still hold the context
+	}
 	if header := c.header; len(header) <= 56 { // clearing a map costs as much as it ever held
 		clear(header)
 		*c = call{header: header}
@@ -58,7 +91,7 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		reply.Fail(w, r, &exchange.Failure{Cause: exchange.MethodNotAllowed, Err: errConnect})
 		return
 	}
-	if limit := f.route.MaxBodyBytes; limit > 0 && r.ContentLength > limit {
+	if limit := f.MaxBodyBytes; limit > 0 && r.ContentLength > limit {
 		reply.Fail(w, r, bodyTooLarge(limit))
 		return
 	}
@@ -67,24 +100,44 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.w = w
 	x := exchange.Of(r)
 	x.Timeouts, x.Interim = f.timeouts, c
-	upgrade := f.prepare(c, x, r)
-
-	res, err := f.next.RoundTrip(&c.out)
-	switch {
-	case err != nil:
-	case res.StatusCode == http.StatusSwitchingProtocols:
-		err = c.tunnel(res, upgrade, f.route.Timeouts.Tunnel)
-	default:
-		err = c.relay(res)
-	}
-	if err != nil {
-		reply.Fail(w, r, c.blame(err))
+	if err := f.forward(c, x, r); err != nil {
+		failure := c.blame(err)
+		c.total.stop() // Fail may not return
+		reply.Fail(w, r, failure)
 	}
 	c.release()
 }
 
+func (f *forwarder) forward(c *call, x *exchange.Exchange, r *http.Request) error {
+	ctx := r.Context()
+	if f.limits.Total > 0 {
+		c.total.Context, c.total.at = ctx, x.Start.Add(f.limits.Total)
+		ctx = &c.total
+	}
+	upgrade, err := f.prepare(ctx, c, x, r)
+	if err != nil {
+		return err
+	}
+	res, err := f.next.RoundTrip(&c.out)
+	if err != nil {
+		return err
+	}
+	if res.StatusCode == http.StatusSwitchingProtocols {
+		c.total.lifted.Store(true)
+		return c.tunnel(res, upgrade, f.limits.Tunnel)
+	}
+	if f.limits.TotalSparesStreams && isStream(res) {
+		c.total.lifted.Store(true)
+	}
+	return c.relay(res, f.MaxResponseBytes)
+}
+
 // blame puts the client's body first: if that broke, everything else followed from it.
+// Only the total timeout goes before it, since that breaks everything.
 func (c *call) blame(err error) *exchange.Failure {
+	if c.total.passed() {
+		return errTotal
+	}
 	if c.body != nil {
 		if f := c.body.failure.Load(); f != nil {
 			return f

@@ -32,6 +32,47 @@ func describesHops(name string) bool {
 		strings.EqualFold(name, "X-Real-Ip")
 }
 
+// reserved lists headers that a client may not send, besides those that never pass.
+type reserved []string
+
+// has reports whether a backend could take name for a header that the proxy vouches for.
+func (r reserved) has(name string) bool {
+	const family = "X-Hexon-"
+	if len(name) >= len(family) && name[0]|0x20 == 'x' &&
+		(sameName(name[:len(family)], family) || sameName(name, "X-Consumer-Name")) {
+		return true
+	}
+	for _, own := range r {
+		if sameName(name, own) {
+			return true
+		}
+	}
+	return false
+}
+
+// sameName compares header names as CGI and PHP do, which make "_" of both "-" and ".".
+func sameName(a, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(a) {
+		if foldName(a[i]) != foldName(b[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func foldName(c byte) byte {
+	switch {
+	case c == '_' || c == '.':
+		return '-'
+	case 'A' <= c && c <= 'Z':
+		return c + 'a' - 'A'
+	}
+	return c
+}
+
 // items yields the members of a header that is a comma-separated list.
 func items(values []string) iter.Seq[string] {
 	return func(yield func(string) bool) {

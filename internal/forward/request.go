@@ -1,53 +1,88 @@
 package forward
 
 import (
+	"context"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/route"
 )
 
 const via = "1.1 cwproxy"
 
 // prepare builds the request for the backend in c.out. It returns the protocols that the client
 // asks to upgrade to, if any.
-func (f *forwarder) prepare(c *call, x *exchange.Exchange, r *http.Request) (upgrade string) {
+func (f *forwarder) prepare(
+	ctx context.Context, c *call, x *exchange.Exchange, r *http.Request,
+) (upgrade string, err error) {
 	c.out = *(&http.Request{
-		Method: r.Method, URL: r.URL, RequestURI: originForm(r), Host: r.Host,
+		Method: r.Method, URL: r.URL, RequestURI: route.Target(r), Host: f.HostHeader,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
 		Header: c.header, RemoteAddr: r.RemoteAddr, TLS: r.TLS,
-	}).WithContext(r.Context())
-	if r.ContentLength != 0 {
-		c.body = newClientBody(r, f.route.MaxBodyBytes)
+	}).WithContext(ctx)
+	if c.out.Host == "" && !f.RewriteHost {
+		c.out.Host = r.Host // left empty, it is the transport's to fill
+	}
+	if f.rewrite != nil {
+		if err := c.retarget(f.rewrite); err != nil {
+			return "", err
+		}
+	}
+	if body := bodyOf(r); body != nil {
+		c.body = newClientBody(body, r.Trailer, f.MaxBodyBytes, f.reserved)
 		c.out.Body, c.out.ContentLength, c.out.Trailer = c.body, r.ContentLength, c.body.trailer
 	}
 
-	got := c.copyHeader(r.Header, x.PeerTrusted || f.route.PassForwarded)
+	got := c.copyHeader(r.Header, x.PeerTrusted || f.PassForwarded, f.reserved)
 	c.addForwarding(x, r, &got)
 	if listHas(got.te, "trailers") {
 		c.set("Te", "trailers")
 	}
-	if upgrade = wantedUpgrade(r, got.connection); upgrade != "" {
+	if f.AllowUpgrade {
+		upgrade = wantedUpgrade(r, got.connection)
+	}
+	if upgrade != "" {
 		c.set("Connection", "Upgrade")
 		c.set("Upgrade", upgrade)
 	}
-	return upgrade
+	c.addOwn(f.fixed, x.Vouched)
+	return upgrade, nil
 }
 
-// originForm returns the request's target byte for byte, less the scheme and host of an absolute one.
-func originForm(r *http.Request) string {
-	target := r.RequestURI
-	if strings.HasPrefix(target, "/") || target == "*" {
-		return target
+// retarget rewrites the target, and keeps the URL in step with it.
+func (c *call) retarget(rewrite *route.Rewrite) (err error) {
+	if c.out.RequestURI, err = rewrite.Apply(c.out.RequestURI); err != nil {
+		return err
 	}
-	_, rest, _ := strings.Cut(target, "://")
-	switch i := strings.IndexAny(rest, "/?"); {
-	case i < 0:
-		return "/"
-	case rest[i] == '?':
-		return "/" + rest[i:]
-	default:
-		return rest[i:]
+	c.url = *c.out.URL
+	c.url.RawPath, _, _ = strings.Cut(c.out.RequestURI, "?")
+	if c.url.Path, err = url.PathUnescape(c.url.RawPath); err != nil {
+		c.url.Path = c.url.RawPath
+	}
+	c.out.URL = &c.url
+	return nil
+}
+
+// addOwn adds the route's headers, and last those that stages vouch for.
+func (c *call) addOwn(fixed, vouched []exchange.Field) {
+	for _, field := range fixed {
+		if field.Value == "-" {
+			delete(c.header, field.Name)
+		} else {
+			c.set(field.Name, field.Value)
+		}
+	}
+	for _, field := range vouched {
+		delete(c.header, field.Name)
+	}
+	for _, field := range vouched {
+		if earlier := c.header[field.Name]; earlier != nil {
+			c.header[field.Name] = append(earlier, field.Value)
+		} else {
+			c.set(field.Name, field.Value)
+		}
 	}
 }
 
@@ -59,12 +94,13 @@ type received struct {
 
 // copyHeader copies the client's end-to-end headers. What it says of earlier hops is kept only if
 // passForwarded is set.
-func (c *call) copyHeader(from http.Header, passForwarded bool) (got received) {
+func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved) (got received) {
 	got.connection, got.te = from["Connection"], from["Te"]
 	nominates := nominatesHeaders(got.connection)
 	for name, values := range from {
 		switch {
 		case isHopByHop(name) || nominates && listHas(got.connection, name):
+		case own.has(name):
 		case name == "Via":
 			got.via = values
 		case !describesHops(name):

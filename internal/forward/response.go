@@ -2,6 +2,7 @@ package forward
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"net/http"
@@ -48,9 +49,14 @@ func copyResponseHeader(to, from http.Header) {
 }
 
 // relay streams the backend's response to the client. Whatever has arrived is sent on before
-// waiting for more, and a response that is all there goes out in one write.
-func (c *call) relay(res *http.Response) error {
+// waiting for more, and a response that is all there goes out in one write. A limit above zero
+// bounds the body.
+func (c *call) relay(res *http.Response, limit int64) error {
 	defer res.Body.Close()
+	if limit > 0 && res.ContentLength > limit && c.out.Method != http.MethodHead &&
+		res.StatusCode != http.StatusNotModified {
+		return responseTooLarge(limit)
+	}
 	header := c.w.Header()
 	copyResponseHeader(header, res.Header)
 	for name := range res.Trailer {
@@ -58,7 +64,7 @@ func (c *call) relay(res *http.Response) error {
 	}
 	c.w.WriteHeader(res.StatusCode)
 	if res.Body != http.NoBody {
-		if err := c.relayBody(res); err != nil {
+		if err := c.relayBody(res, limit); err != nil {
 			return err
 		}
 	}
@@ -69,7 +75,7 @@ func (c *call) relay(res *http.Response) error {
 	return nil
 }
 
-func (c *call) relayBody(res *http.Response) error {
+func (c *call) relayBody(res *http.Response, limit int64) error {
 	likely := exchange.Buffered(res.Body)
 	flush := likely == 0 && mayPause(res)
 	var buffer http1.CopyBuffer
@@ -82,6 +88,9 @@ func (c *call) relayBody(res *http.Response) error {
 		}
 		buf := buffer.Next(likely)
 		n, readErr := res.Body.Read(buf)
+		if limit > 0 && int64(copied+n) > limit {
+			return responseTooLarge(limit)
+		}
 		if n > 0 {
 			if _, err := c.w.Write(buf[:n]); err != nil {
 				return clientGone(err)
@@ -95,8 +104,12 @@ func (c *call) relayBody(res *http.Response) error {
 			_ = http.NewResponseController(c.w).Flush()
 			return transport.Classify(c.out.Context(), readErr)
 		}
-		likely, flush = n, true
-		if copied += n; copied >= http1.SpliceAfter && copied-n < http1.SpliceAfter {
+		if c.total.passed() {
+			return errTotal
+		}
+		likely, flush, copied = n, true, copied+n
+		counted := limit > 0 && res.ContentLength < 0
+		if !counted && copied >= http1.SpliceAfter && copied-n < http1.SpliceAfter {
 			if ended, err := c.splice(res.Body); ended || err != nil {
 				return err
 			}
@@ -125,8 +138,26 @@ func (c *call) splice(body io.Reader) (ended bool, err error) {
 // coming. HTTP/2 and HTTP/3 cannot say, and a short body of known length is taken to be on its way.
 func mayPause(res *http.Response) bool {
 	const short = 16 << 10
+	if res.ProtoMajor > 1 && res.Header["Grpc-Status"] != nil {
+		return false // gRPC's trailers-only answer, whose one frame must also end the stream
+	}
 	return res.ProtoMajor == 1 || res.ContentLength < 0 || res.ContentLength > short ||
-		strings.HasPrefix(res.Header.Get("Content-Type"), "text/event-stream")
+		isStream(res)
+}
+
+// isStream reports whether a response is of a kind that may go on for as long as it likes.
+func isStream(res *http.Response) bool {
+	kind := res.Header["Content-Type"]
+	return len(kind) > 0 && (strings.HasPrefix(kind[0], "text/event-stream") ||
+		strings.HasPrefix(kind[0], "application/grpc"))
+}
+
+// ResponseTooLarge is the cause when a response passes its route's limit.
+const ResponseTooLarge exchange.Cause = "response_too_large"
+
+func responseTooLarge(limit int64) *exchange.Failure {
+	return exchange.Refusal(http.StatusBadGateway, ResponseTooLarge,
+		fmt.Errorf("max_response_bytes is %d", limit))
 }
 
 func clientGone(err error) *exchange.Failure {
