@@ -1,9 +1,119 @@
 package app
 
 import (
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/meter"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
-func (b *builder) measure(*config.Route) (exchange.Stage, error)      { return nil, nil }
-func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) { return nil, nil }
+// maxTrafficWindow bounds the time for which a call may watch the traffic.
+const maxTrafficWindow = 30 * time.Second
+
+func (b *builder) measure(route *config.Route) (exchange.Stage, error) {
+	if b.metrics == nil {
+		return nil, nil
+	}
+	return meter.New(b.metrics, meter.Options{
+		Route: route.Name, Host: route.Host,
+		// The refusals that have a counter of their own.
+		Refusals: map[exchange.Cause]*metrics.Counter{},
+	}), nil
+}
+
+func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) {
+	if !b.cfg.Service.Debug {
+		return nil, nil
+	}
+	return meter.ServerTiming, nil
+}
+
+// routeCounter returns a route's series of a counter with the labels app and host.
+func (b *builder) routeCounter(route *config.Route, name, help string) *metrics.Counter {
+	return b.metrics.Counter(name, help, "app", "host").With(route.Name, route.Host)
+}
+
+// forgetMetrics removes, on commit, the series of the routes and pools that the build leaves out.
+func (b *builder) forgetMetrics() {
+	old := b.current.Load()
+	if b.metrics == nil || old == nil {
+		return
+	}
+	b.live.OnCommit(func() {
+		gone := seriesOwners(old.cfg)
+		for owner := range seriesOwners(b.cfg) {
+			delete(gone, owner)
+		}
+		if len(gone) == 0 {
+			return
+		}
+		b.metrics.Forget(func(l metrics.Labels) bool {
+			return gone[seriesOwner{route: l["app"], host: l["host"]}] ||
+				gone[seriesOwner{route: l["app"]}] || gone[seriesOwner{route: l["mapping"]}] ||
+				gone[seriesOwner{route: l["route"]}] ||
+				gone[seriesOwner{pool: l["pool"]}] || gone[seriesOwner{pool: l["pool_id"]}]
+		})
+	})
+}
+
+// A seriesOwner is what labels can name: a route, a route on a host, or a pool.
+type seriesOwner struct {
+	route, host, pool string
+}
+
+func seriesOwners(cfg *config.Config) map[seriesOwner]bool {
+	owners := map[seriesOwner]bool{}
+	for i := range cfg.Proxy.Routes {
+		route := &cfg.Proxy.Routes[i]
+		owners[seriesOwner{route: route.Name}] = true
+		owners[seriesOwner{route: route.Name, host: route.Host}] = true
+	}
+	for id := range pools(cfg) {
+		owners[seriesOwner{pool: id}] = true
+	}
+	delete(owners, seriesOwner{}) // which is what an absent label looks up
+	return owners
+}
+
+func (p *proxy) metricsEndpoints(api *admin.API) {
+	p.countDrops()
+	api.Handle("GET /v1/metrics", p.metrics.Handler().ServeHTTP)
+	api.Handle("GET /v1/traffic", p.serveTraffic)
+}
+
+func (p *proxy) countDrops() {
+	count := func(sink string, read func() uint64) {
+		p.metrics.CounterFunc("proxy_log_entries_dropped_total", "Log entries that a sink lost.",
+			metrics.Labels{"sink": sink}, read)
+	}
+	count("stdout", p.tel.stdout.Dropped)
+	if cloud := p.tel.cloud; cloud != nil {
+		count("cloudwatch_traffic", cloud.Traffic().Dropped)
+		count("cloudwatch_health", cloud.Health().Dropped)
+	}
+}
+
+func (p *proxy) serveTraffic(w http.ResponseWriter, r *http.Request) {
+	var window time.Duration
+	if text := r.URL.Query().Get("window"); text != "" {
+		var err error
+		if window, err = time.ParseDuration(text); err != nil || window < 0 || window > maxTrafficWindow {
+			admin.Error(w, http.StatusBadRequest,
+				fmt.Sprintf("window=%q: want a duration from 0s to %v", text, maxTrafficWindow))
+			return
+		}
+	}
+	routes := p.current.Load().cfg.Proxy.Routes
+	names := make([]string, len(routes))
+	for i := range routes {
+		names[i] = routes[i].Name
+	}
+	admin.JSON(w, http.StatusOK, map[string][]meter.Traffic{
+		"traffic": meter.Watch(r.Context(), p.metrics, names, window),
+	})
+}

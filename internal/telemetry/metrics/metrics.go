@@ -19,16 +19,22 @@ type Registry struct {
 	prometheus *prometheus.Registry
 
 	mu       sync.Mutex
-	families map[string]prometheus.Collector
+	families map[string]vector
+}
+
+// A vector is all the series of one metric.
+type vector interface {
+	prometheus.Collector
+	Delete(labels prometheus.Labels) bool
 }
 
 // NewRegistry returns an empty registry.
 func NewRegistry() *Registry {
-	return &Registry{prometheus: prometheus.NewRegistry(), families: map[string]prometheus.Collector{}}
+	return &Registry{prometheus: prometheus.NewRegistry(), families: map[string]vector{}}
 }
 
 // family returns the named collector, which it makes and registers the first time.
-func family[C prometheus.Collector](r *Registry, name string, create func() C) C {
+func family[C vector](r *Registry, name string, create func() C) C {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	c, ok := r.families[name].(C)
