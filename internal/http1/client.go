@@ -18,18 +18,29 @@ type ClientOptions struct {
 	// MaxIdle is how many unused connections are kept, each for up to IdleTimeout.
 	MaxIdle     int
 	IdleTimeout time.Duration
+	// Elastic keeps more than MaxIdle, for as long as they are used every few seconds.
+	Elastic bool
+	// Host is sent for a request that has none, in place of its URL's.
+	Host string
 }
 
 // A Call holds the settings of one request. A timeout of 0 is no limit.
 type Call struct {
 	// SendTimeout bounds a pause in which the server takes none of the request.
 	SendTimeout time.Duration
-	// ReadTimeout bounds each wait for the response, from when the request has been sent.
+	// ReadTimeout bounds the wait for the whole of the final head, from when the request has been
+	// sent, and then each pause in the body.
 	ReadTimeout time.Duration
 	// Interim, if set, is given the 1xx responses, on the caller's goroutine.
 	Interim interface {
 		WriteInterim(status int, header http.Header)
 	}
+	// Conn, if set, is a new connection to use. It becomes the client's.
+	Conn net.Conn
+	// Retire, if set, reports whether the connection is to be closed after a response of this status.
+	Retire func(status int) bool
+	// Done, if set, is called once, when the request's connection is idle, closed or upgraded.
+	Done func()
 }
 
 // A Client sends requests to one server, over connections that it keeps.
@@ -38,12 +49,16 @@ type Call struct {
 // since a response can begin before the request has ended.
 type Client struct {
 	dial func(ctx context.Context) (net.Conn, error)
+	host string
 	idle idleConns
 }
 
 // NewClient returns a client.
 func NewClient(opts ClientOptions) *Client {
-	return &Client{dial: opts.Dial, idle: idleConns{limit: opts.MaxIdle, timeout: opts.IdleTimeout}}
+	return &Client{
+		dial: opts.Dial, host: opts.Host,
+		idle: idleConns{limit: opts.MaxIdle, timeout: opts.IdleTimeout, elastic: opts.Elastic},
+	}
 }
 
 // RoundTrip implements [http.RoundTripper].
@@ -55,10 +70,28 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) { return c
 // A server may close an idle connection just as a request goes out on it. A safe request without
 // a body is then sent once more, on a new connection. Any other might have been acted on, and fails.
 func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
+	res, err := c.send(req, call)
+	if call.Done == nil {
+		return res, err
+	}
+	if err == nil {
+		if t, reading := res.Body.(*trip); reading {
+			t.done = call.Done
+			return res, nil
+		}
+	}
+	call.Done()
+	return res, err
+}
+
+func (c *Client) send(req *http.Request, call Call) (*http.Response, error) {
+	if call.Conn != nil {
+		return newClientConn(c, call.Conn).roundTrip(req, call)
+	}
 	if err := req.Context().Err(); err != nil {
 		return nil, err
 	}
-	repeatable := isRepeatable(req)
+	repeatable := Repeatable(req)
 	if conn := c.idle.take(repeatable); conn != nil {
 		res, err := conn.roundTrip(req, call)
 		if err == nil || !repeatable || !errors.Is(err, errNoResponse) {
@@ -75,7 +108,15 @@ func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
 // Close closes the idle connections, and the others as their responses end.
 func (c *Client) Close() { c.idle.close() }
 
-func isRepeatable(req *http.Request) bool {
+// Idle returns how many unused connections are kept.
+func (c *Client) Idle() int {
+	c.idle.mu.Lock()
+	defer c.idle.mu.Unlock()
+	return len(c.idle.conns)
+}
+
+// Repeatable reports whether req may be sent again although the server may have seen it.
+func Repeatable(req *http.Request) bool {
 	switch req.Method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
 		return bodyLength(req) == 0 && req.Header["Upgrade"] == nil

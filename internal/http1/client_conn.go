@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"time"
 )
@@ -62,7 +63,8 @@ func (c *clientConn) quiet() bool {
 
 func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, error) {
 	t := newTrip(req)
-	t.conn, t.readTimeout = c, call.ReadTimeout
+	t.conn, t.readTimeout, t.headDue = c, call.ReadTimeout, true
+	t.started = now()
 	c.trip = t
 	c.in.timeout, c.out.timeout = patience, call.SendTimeout
 	if call.ReadTimeout > 0 {
@@ -85,7 +87,12 @@ func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, er
 // send writes the request. Only a body that is still arriving needs a goroutine.
 func (c *clientConn) send(req *http.Request, names spelling) (err error) {
 	length := bodyLength(req)
-	if c.out.buf, err = appendRequestHead(c.out.space(), req, length, names); err != nil {
+	named := req
+	if req.Host == "" && c.client.host != "" {
+		clone := *req // stays on the stack
+		clone.Host, named = c.client.host, &clone
+	}
+	if c.out.buf, err = appendRequestHead(c.out.space(), named, length, names); err != nil {
 		return err
 	}
 	if length != 0 {
@@ -135,7 +142,7 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 		}
 	}
 	for range maxInterim {
-		head, err := c.in.head(maxResponseHead)
+		head, err := c.head()
 		if err != nil {
 			return err
 		}
@@ -147,6 +154,10 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 		if isFinal(status) {
 			names.setResponse(f.spelling)
 			c.heedKeepAlive(f.header)
+			t.headDue = false
+			if call.Retire != nil && call.Retire(status) {
+				t.response.Close = true
+			}
 			return t.begin(req)
 		}
 		if call.Interim != nil {
@@ -158,6 +169,24 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 		}
 	}
 	return malformed("too many 1xx responses")
+}
+
+// head reads one head. However many pieces it comes in, they share one read timeout.
+func (c *clientConn) head() (string, error) {
+	t := c.trip
+	for searched := 0; c.in.buffered() < maxResponseHead && blankLineEnd(c.in.unread(), searched) < 0; {
+		searched = max(c.in.buffered()-2, 0)
+		left := t.reprieve(t.started)
+		if left <= 0 {
+			return "", os.ErrDeadlineExceeded
+		}
+		c.in.timeout = left
+		err := c.in.fill()
+		if c.in.timeout = t.readTimeout; err != nil {
+			return "", unexpectedEOF(err)
+		}
+	}
+	return c.in.head(maxResponseHead)
 }
 
 // heedKeepAlive gives the connection up a little before the server says that it will, so that no

@@ -12,6 +12,7 @@ import (
 type idleConns struct {
 	limit   int
 	timeout time.Duration
+	elastic bool // more than limit are kept, for up to surplusTimeout
 
 	distrusted atomic.Bool
 
@@ -24,6 +25,8 @@ type idleConns struct {
 // justUsed is the idle time below which a connection goes unchecked. A check costs a system call,
 // and could only catch what arrived in that time: what arrives a moment later is past any check.
 const justUsed = time.Millisecond
+
+const surplusTimeout = 10 * time.Second
 
 // take returns a live connection, or nil. The check is waived only for a request that can be sent
 // again should it meet a close, and only for a server that has never sent a surplus.
@@ -53,7 +56,7 @@ func (p *idleConns) distrust() { p.distrusted.Store(true) }
 func (p *idleConns) put(c *clientConn) {
 	c.idleSince = now()
 	p.mu.Lock()
-	keep := !p.closed && len(p.conns) < p.limit
+	keep := !p.closed && (len(p.conns) < p.limit || p.elastic)
 	if keep {
 		p.conns = append(p.conns, c)
 		if p.sweeper == nil {
@@ -73,10 +76,13 @@ func (p *idleConns) sweepInterval() time.Duration { return min(p.timeout, time.S
 func (p *idleConns) sweep() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	t := now()
+	t, surplus := now(), len(p.conns)-p.limit
 	p.conns = slices.DeleteFunc(p.conns, func(c *clientConn) bool {
-		dead := t-c.idleSince >= c.idleTimeout || t-c.idleSince > time.Second && Unsolicited(c.conn)
+		idle := t - c.idleSince
+		dead := idle >= c.idleTimeout || surplus > 0 && idle >= surplusTimeout ||
+			idle > time.Second && Unsolicited(c.conn)
 		if dead {
+			surplus--
 			sever(c.conn)
 		}
 		return dead

@@ -14,6 +14,9 @@ type trip struct {
 	conn        *clientConn
 	ctx         context.Context
 	readTimeout time.Duration
+	started     time.Duration
+	headDue     bool   // the final head has yet to arrive
+	done        func() // see [Call]
 
 	response http.Response
 	header   http.Header
@@ -65,6 +68,9 @@ func (t *trip) reprieve(since time.Duration) time.Duration {
 	if t.readTimeout == 0 {
 		return time.Hour
 	}
+	if t.headDue {
+		since = t.started
+	}
 	return max(since, t.upload.lastActive()) + t.readTimeout - now()
 }
 
@@ -72,7 +78,14 @@ func (t *trip) reprieve(since time.Duration) time.Duration {
 func (t *trip) fail(err error) error {
 	t.abort(err)
 	t.stop()
+	t.reportDone()
 	return *t.outcome.Load()
+}
+
+func (t *trip) reportDone() {
+	if t.done != nil {
+		t.done()
+	}
 }
 
 func (t *trip) stop() {
@@ -141,6 +154,7 @@ func (t *trip) read(next func() (int, error)) (int, error) {
 	case err == io.EOF:
 		t.err = err
 		t.release()
+		t.reportDone()
 	case err != nil && !errors.Is(err, errors.ErrUnsupported):
 		t.err = t.fail(err)
 		err = t.err

@@ -8,6 +8,7 @@ import (
 	"net/textproto"
 	"net/url"
 	"strings"
+	"sync/atomic"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
@@ -30,8 +31,10 @@ func adapt(req *http.Request, backend *url.URL) (*http.Request, *stopwatch) {
 	}))
 	out.URL, out.RequestURI, out.Header = literalURL(backend, req), "", req.Header.Clone()
 	if out.Body != nil && out.Body != http.NoBody {
-		out.Body = &timedUpload{ReadCloser: out.Body, watch: watch}
+		watch.body = &timedUpload{ReadCloser: out.Body, watch: watch}
+		out.Body = watch.body
 	}
+	withoutUserAgent(out.Header)
 	return out, watch
 }
 
@@ -42,30 +45,48 @@ func withoutUserAgent(h http.Header) {
 	}
 }
 
-// literalURL returns a URL whose request target is req's, byte for byte.
+// literalURL returns a URL whose request target is req's, byte for byte. One that begins with two
+// slashes will have the scheme put before it, which each protocol undoes in its own way.
 func literalURL(backend *url.URL, req *http.Request) *url.URL {
 	target := req.RequestURI
 	if target == "" {
 		target = req.URL.RequestURI()
 	}
 	path, query, hasQuery := strings.Cut(target, "?")
-	u := &url.URL{Scheme: backend.Scheme, Host: backend.Host, RawQuery: query, ForceQuery: hasQuery}
-	if !strings.HasPrefix(path, "//") {
-		u.Opaque = path
-		return u
+	return &url.URL{
+		Scheme: backend.Scheme, Host: backend.Host, Opaque: path, RawQuery: query, ForceQuery: hasQuery,
 	}
-	// Opaque would read this as a host. RawPath is kept as long as it needs no further escaping.
-	u.Path, _ = url.PathUnescape(path)
-	u.RawPath = path
-	return u
 }
 
+// A timedUpload is a request's body. Until its first read it can be withdrawn for another attempt.
 type timedUpload struct {
 	io.ReadCloser
 	watch *stopwatch
+	state atomic.Int32
+}
+
+const (
+	bodyUntouched = iota
+	bodyBegun
+	bodyWithdrawn
+)
+
+// withdraw reports whether the body is whole, and if so keeps it that way. nil stands for no body.
+func (b *timedUpload) withdraw() bool {
+	return b == nil || b.state.CompareAndSwap(bodyUntouched, bodyWithdrawn)
+}
+
+func (b *timedUpload) Close() error {
+	if b.state.Load() != bodyBegun {
+		return nil
+	}
+	return b.ReadCloser.Close()
 }
 
 func (b *timedUpload) Read(p []byte) (int, error) {
+	if b.state.CompareAndSwap(bodyUntouched, bodyBegun); b.state.Load() != bodyBegun {
+		return 0, http.ErrBodyReadAfterClose
+	}
 	b.watch.setUpload(uploadFetching)
 	n, err := b.ReadCloser.Read(p)
 	b.watch.setUpload(uploadSending)

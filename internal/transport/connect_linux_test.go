@@ -41,7 +41,7 @@ func TestUnansweredConnectTimesOutUnsent(t *testing.T) {
 	for _, engine := range []config.Engine{config.EngineNative, config.EngineStd} {
 		x, _, r := exchange.Begin(nil, httptest.NewRequest(http.MethodPost, "/", nil))
 		x.Timeouts = exchange.Timeouts{Connect: 50 * time.Millisecond, Read: 10 * time.Second}
-		_, err := New(backend, engine).RoundTrip(r)
+		_, err := New(backend, Options{Engine: engine, Link: config.Link{AllowPrivate: true}}).RoundTrip(r)
 		if f := exchange.AsFailure(err); f.Cause != exchange.ConnectTimeout || !f.Unsent {
 			t.Errorf("%v: got %+v", engine, *f)
 		}

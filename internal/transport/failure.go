@@ -3,12 +3,17 @@ package transport
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
+	"net/http"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/http1"
 )
+
+// Exhausted is the cause when max_connections kept a request waiting for the whole connect timeout.
+const Exhausted exchange.Cause = "connections_exhausted"
 
 // Classify says what an error from a round trip, or from its response's body, means. ctx is the
 // request's: once it has ended, that is the cause, and the error only its effect.
@@ -46,6 +51,19 @@ func causeOf(err error) exchange.Cause {
 		return exchange.BadRequest
 	}
 	return exchange.BadResponse
+}
+
+func exhausted(limit int) *exchange.Failure {
+	f := exchange.Refusal(http.StatusServiceUnavailable, Exhausted,
+		fmt.Errorf("all of max_connections = %d stayed in use", limit))
+	f.Unsent = true
+	return f
+}
+
+// unreachable reports whether err is a backend's failure to take a connection.
+func unreachable(err error) bool {
+	f := exchange.AsFailure(err)
+	return f.Unsent && f.Culprit() == exchange.Backend
 }
 
 func connectFailure(err error) *exchange.Failure {

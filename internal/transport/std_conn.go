@@ -2,9 +2,11 @@ package transport
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/http1"
@@ -15,7 +17,9 @@ import (
 // answer, such as 413, could lose to the failed write that follows it.
 type guardedConn struct {
 	net.Conn
-	closed chan struct{}
+	closed  chan struct{}
+	uncount func()      // takes it off the number that are open
+	retired atomic.Bool // it is to carry no further request
 
 	mu       sync.Mutex
 	changed  sync.Cond
@@ -52,8 +56,10 @@ func (u *connUse) finish() (received []byte) {
 
 var errSurplus = errors.New("the backend sent bytes that nobody asked for")
 
-func newGuardedConn(conn net.Conn) *guardedConn {
-	c := &guardedConn{Conn: http1.Accelerate(conn), closed: make(chan struct{})}
+func newGuardedConn(conn net.Conn, open *atomic.Int64) *guardedConn {
+	c := &guardedConn{Conn: conn, closed: make(chan struct{})}
+	open.Add(1)
+	c.uncount = sync.OnceFunc(func() { open.Add(-1) })
 	c.changed.L = &c.mu
 	return c
 }
@@ -64,9 +70,11 @@ func (c *guardedConn) claim(use *connUse) {
 	for !c.reading && !c.isClosed {
 		c.changed.Wait()
 	}
+	_, secured := c.Conn.(*tls.Conn)
+	ticketsDue := secured && c.use == nil // they follow the handshake unasked
 	c.unasked, c.use = true, use
 	c.mu.Unlock()
-	if http1.Unsolicited(c.Conn) {
+	if c.retired.Load() || !ticketsDue && http1.Unsolicited(c.Conn) {
 		_ = c.Close() // nothing was written, so the transport takes another
 	}
 }
@@ -117,6 +125,7 @@ func (c *guardedConn) Write(p []byte) (int, error) {
 func (c *guardedConn) CloseWrite() error { return http1.CloseWrite(c.Conn) }
 
 func (c *guardedConn) Close() error {
+	c.uncount()
 	c.mu.Lock()
 	if !c.isClosed {
 		c.isClosed = true

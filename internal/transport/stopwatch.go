@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
@@ -17,6 +18,10 @@ type stopwatch struct {
 	cancel  context.CancelCauseFunc
 	limits  exchange.Timeouts
 	interim exchange.InterimWriter
+	body    *timedUpload // nil if the request has none
+	done    func()       // called when the attempt is over
+
+	headSent, ended atomic.Bool
 
 	mu       sync.Mutex
 	timer    *time.Timer
@@ -34,6 +39,7 @@ const (
 )
 
 func (s *stopwatch) wroteHead() {
+	s.headSent.Store(true)
 	s.update(func() { s.waiting = s.waiting || !s.answered })
 }
 
@@ -91,4 +97,9 @@ func (s *stopwatch) finish(res *http.Response, err error) (*http.Response, error
 	return res, nil
 }
 
-func (s *stopwatch) end() { s.update(func() { s.cancel(nil) }) }
+func (s *stopwatch) end() {
+	s.update(func() { s.cancel(nil) })
+	if !s.ended.Swap(true) {
+		s.done()
+	}
+}

@@ -4,47 +4,122 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
-	"time"
+	"sync/atomic"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
-	"github.com/awsutils/cwproxy/internal/http1"
 )
 
-const (
-	maxIdleConns    = 1024
-	idleConnTimeout = 60 * time.Second
-)
+// Options says how a backend is reached.
+type Options struct {
+	Link        config.Link
+	Connections config.Connections // those in effect, whatever Link holds
+	Credentials Credentials
+	Engine      config.Engine
+	Metrics     Metrics
 
-// A Transport reaches one backend, and keeps connections to it.
-type Transport interface {
-	http.RoundTripper
-	// Close closes the idle connections. Exchanges under way finish.
-	Close()
+	// Dial, if set, makes the TCP and Unix connections in place of the system.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Resolve, if set, looks the backend's name up in place of the system.
+	Resolve func(ctx context.Context, host string) ([]netip.Addr, error)
 }
 
-// New returns the transport for a backend.
-func New(backend *url.URL, engine config.Engine) Transport {
-	d := &dialer{address: backend.Host}
-	if engine == config.EngineStd {
-		return newStd(backend, d)
-	}
-	return &native{host: backend.Host, Client: http1.NewClient(http1.ClientOptions{
-		Dial: d.dial, MaxIdle: maxIdleConns, IdleTimeout: idleConnTimeout,
-	})}
+// An Attempt holds the choices for one request. The zero value leaves them to the transport.
+type Attempt struct {
+	// Protocol is used with no fallback, except that a TLS backend may still answer the offer of
+	// HTTP/2 with HTTP/1.1.
+	Protocol Protocol
+	// Retire reports whether a response's status makes its connection unfit for further requests.
+	Retire func(status int) bool
 }
 
-// A dialer makes the connections to one backend.
-type dialer struct{ address string }
+// A Transport reaches one backend, and keeps connections to it. Making one opens nothing.
+type Transport struct {
+	backend *url.URL
+	link    config.Link
+	metrics Metrics
+	dialer  dialer
 
-func (d *dialer) dial(ctx context.Context) (net.Conn, error) {
-	timed := net.Dialer{Timeout: exchange.From(ctx).Timeouts.Connect}
-	conn, err := timed.DialContext(ctx, "tcp", d.address)
-	if err != nil {
-		return nil, connectFailure(err)
+	http1        serial
+	http2, http3 multiplexer
+	learnt       learnt
+
+	requests atomic.Int64 // that got a connection
+	protocol atomic.Int32 // of the last response
+}
+
+// New returns the transport for a backend whose scheme is http, https, h2c or unix.
+func New(backend *url.URL, opts Options) *Transport {
+	if opts.Link.ProxyProtocol { // a connection speaks for one client, so none is kept
+		opts.Connections.MaxIdle, opts.Connections.AdaptiveScaling = 0, false
 	}
-	return conn, nil
+	t := &Transport{backend: backend, link: opts.Link, metrics: opts.Metrics}
+	t.dialer.init(backend, opts)
+	t.http1.init(&t.dialer, opts)
+	t.http2.init(t.dialer.connectHTTP2, opts)
+	t.http3.init(t.dialer.connectHTTP3, opts)
+	t.http3.reuses, t.http3.dials = opts.Metrics.http3Hits, opts.Metrics.http3Misses
+	return t
+}
+
+// RoundTrip implements [http.RoundTripper]. An empty Host stands for the backend's own name.
+func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
+	return t.Send(req, Attempt{})
+}
+
+// Send is RoundTrip with choices. After a failure that is Unsent, the body is unread and open.
+func (t *Transport) Send(req *http.Request, attempt Attempt) (*http.Response, error) {
+	x := exchange.Of(req)
+	x.Backend = t.dialer.address
+	first, fallback := t.choose(req, attempt.Protocol)
+	res, err := t.sendOver(first, x, req, attempt)
+	if err != nil && fallback != Any && unreachable(err) {
+		res, err = t.sendOver(fallback, x, req, attempt)
+	}
+	if err == nil || !exchange.AsFailure(err).Unsent {
+		t.requests.Add(1)
+	}
+	if err == nil && t.protocol.Load() != int32(res.ProtoMajor) {
+		t.protocol.Store(int32(res.ProtoMajor))
+	}
+	return res, err
+}
+
+func (t *Transport) sendOver(
+	protocol Protocol, x *exchange.Exchange, req *http.Request, attempt Attempt,
+) (res *http.Response, err error) {
+	switch protocol {
+	case HTTP3:
+		res, err = t.http3.send(req, &t.dialer.origin, attempt)
+	case HTTP2:
+		if res, err = t.http2.send(req, &t.dialer.origin, attempt); err == nil {
+			break
+		}
+		if declined, ok := errors.AsType[*http2Declined](err); ok {
+			t.learnt.onlyHTTP1.Store(true)
+			return t.http1.send(x, req, attempt, declined.conn)
+		}
+	default:
+		res, err = t.http1.send(x, req, attempt, nil)
+	}
+	if err != nil && unreachable(err) {
+		t.learnt.failed(protocol)
+	}
+	return res, err
+}
+
+// Start counts the transport as one in use.
+func (t *Transport) Start() { t.metrics.size.Add(1) }
+
+// Close closes the idle connections, and the others as their exchanges end.
+func (t *Transport) Close() {
+	t.metrics.size.Add(-1)
+	t.http1.engine.Close()
+	t.http2.close()
+	t.http3.close()
 }

@@ -1,0 +1,92 @@
+package transport
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"sync/atomic"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
+)
+
+// An engine speaks HTTP/1.1, as [http1.Client] does.
+type engine interface {
+	Send(req *http.Request, call http1.Call) (*http.Response, error)
+	Idle() int
+	Close()
+}
+
+// serial holds a backend's HTTP/1.1 connections, which carry one exchange at a time.
+type serial struct {
+	engine engine
+	slots  chan struct{} // holds one for each connection in use; nil if there is no limit
+	active atomic.Int64
+	done   func() // release, bound once
+}
+
+func (s *serial) init(d *dialer, opts Options) {
+	limits := opts.Connections
+	if s.done = s.release; limits.MaxConnections > 0 {
+		s.slots = make(chan struct{}, limits.MaxConnections)
+	}
+	if opts.Engine == config.EngineStd {
+		s.engine = newStd(d, limits)
+		return
+	}
+	s.engine = http1.NewClient(http1.ClientOptions{
+		Dial: d.connectHTTP1, Host: d.origin.Host,
+		MaxIdle: limits.MaxIdle, IdleTimeout: limits.IdleTimeout, Elastic: limits.AdaptiveScaling,
+	})
+}
+
+// send makes a round trip. If conn is not nil, it is a new connection to make it on.
+func (s *serial) send(
+	x *exchange.Exchange, req *http.Request, attempt Attempt, conn net.Conn,
+) (*http.Response, error) {
+	if err := s.acquire(req.Context()); err != nil {
+		if conn != nil {
+			_ = conn.Close()
+		}
+		return nil, Classify(req.Context(), err)
+	}
+	res, err := s.engine.Send(req, http1.Call{
+		SendTimeout: x.Timeouts.Send, ReadTimeout: x.Timeouts.Read, Interim: x.Interim,
+		Conn: conn, Retire: attempt.Retire, Done: s.done,
+	})
+	if err != nil {
+		return nil, Classify(req.Context(), err)
+	}
+	return res, nil
+}
+
+func (s *serial) acquire(ctx context.Context) error {
+	if s.slots != nil {
+		select {
+		case s.slots <- struct{}{}:
+		default:
+			ctx, cancel := withConnectTimeout(ctx)
+			defer cancel()
+			select {
+			case s.slots <- struct{}{}:
+			case <-ctx.Done():
+				return exhausted(cap(s.slots))
+			}
+		}
+	}
+	s.active.Add(1)
+	return nil
+}
+
+func (s *serial) release() {
+	s.active.Add(-1)
+	if s.slots != nil {
+		<-s.slots
+	}
+}
+
+func (s *serial) count() (open, idle int) {
+	idle = s.engine.Idle()
+	return idle + int(s.active.Load()), idle
+}
