@@ -48,6 +48,11 @@ type Exchange struct {
 	// Failure is why the exchange failed, or nil. It may be set after the status went out.
 	Failure *Failure
 
+	// FailedInBand reports that the client was told of Failure under a status of 200, as in gRPC.
+	FailedInBand bool
+	// Pages are the error pages for browsers, by status ("404") or class ("5xx").
+	Pages map[string][]byte
+
 	// Response is what the client has been sent so far.
 	Response Recorder
 
@@ -97,6 +102,9 @@ func (x *Exchange) End() {
 	}
 }
 
+// Request returns the client's request.
+func (x *Exchange) Request() *http.Request { return &x.request }
+
 // Done implements [context.Context].
 func (x *Exchange) Done() <-chan struct{} {
 	x.awaited.Store(true)
@@ -121,10 +129,10 @@ func (x *Exchange) Value(key any) any {
 }
 
 // Status returns the status to log and count: the one sent, or that of the failure if the client
-// left before any was.
+// left before any was or got it in band.
 func (x *Exchange) Status() int {
 	switch {
-	case x.Response.Status != 0:
+	case x.Response.Status != 0 && !x.FailedInBand:
 		return x.Response.Status
 	case x.Failure != nil:
 		return x.Failure.Status()

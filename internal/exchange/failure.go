@@ -36,7 +36,8 @@ const (
 
 // The causes that lie with the proxy.
 const (
-	Internal Cause = "internal_error"
+	Internal         Cause = "internal_error"
+	ResponseTooLarge Cause = "response_too_large"
 )
 
 // A Culprit says whose fault a failure is. Only a backend's own faults count against it.
@@ -57,6 +58,10 @@ type Failure struct {
 	Unsent bool
 	// Err gives the detail. It is logged, and never shown to the client.
 	Err error
+
+	// Message and Details, unlike Err, are for the client. The default message is the status's text.
+	Message string
+	Details []string
 
 	status int // of a refusal
 }
@@ -128,6 +133,8 @@ func (f *Failure) verdict() (status int, culprit Culprit) {
 		return http.StatusExpectationFailed, Client
 	case ConnectFailed, BackendClosed, BadResponse:
 		return http.StatusBadGateway, Backend
+	case ResponseTooLarge:
+		return http.StatusBadGateway, Proxy
 	case NotListening:
 		return http.StatusServiceUnavailable, Backend
 	case ConnectTimeout, BackendTimeout:

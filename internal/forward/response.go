@@ -152,12 +152,10 @@ func isStream(res *http.Response) bool {
 		strings.HasPrefix(kind[0], "application/grpc"))
 }
 
-// ResponseTooLarge is the cause when a response passes its route's limit.
-const ResponseTooLarge exchange.Cause = "response_too_large"
-
 func responseTooLarge(limit int64) *exchange.Failure {
-	return exchange.Refusal(http.StatusBadGateway, ResponseTooLarge,
-		fmt.Errorf("max_response_bytes is %d", limit))
+	return &exchange.Failure{
+		Cause: exchange.ResponseTooLarge, Err: fmt.Errorf("max_response_bytes is %d", limit),
+	}
 }
 
 func clientGone(err error) *exchange.Failure {

@@ -63,6 +63,19 @@ func compile(m config.Match) (*rule, error) {
 	return r, nil
 }
 
+// Prefix returns the part of a path that stands for the route itself: its prefix, or else the
+// directory that all its paths are in.
+func Prefix(m config.Match) string {
+	r, err := compile(m)
+	switch {
+	case err != nil || r.literal == "":
+		return "/"
+	case r.tier == tierPrefix:
+		return r.literal
+	}
+	return r.literal[:strings.LastIndexByte(r.literal, '/')+1]
+}
+
 // parse puts a regular expression in the cheapest tier that means the same, and returns what its
 // form adds to its priority. A dot matches a line break, or "%0A" would slip past ".*".
 func (r *rule) parse(pattern string) (bonus int, err error) {

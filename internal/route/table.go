@@ -125,11 +125,19 @@ func (t *Table) Match(r *http.Request) (Result, error) {
 	return Result{Index: found.index, Path: path}, nil
 }
 
-// HasHost reports whether any route is for r's host.
-func (t *Table) HasHost(r *http.Request) bool {
-	var room [8]*node
-	trees, _ := t.treesOf(room[:0], r, false)
-	return len(trees) > 0
+// Hosts returns a test of whether a request is for any of hosts, which are spelled like a route's.
+func Hosts(hosts []string) (func(*http.Request) bool, error) {
+	t := &Table{hosts: map[string]*node{}}
+	for _, host := range hosts {
+		if _, err := t.treeFor(host); err != nil {
+			return nil, err
+		}
+	}
+	return func(r *http.Request) bool {
+		var room [8]*node
+		trees, _ := t.treesOf(room[:0], r, false)
+		return len(trees) > 0
+	}, nil
 }
 
 // choose returns the rule for a path. trees has the most specific host first.

@@ -24,6 +24,8 @@ type Traffic struct {
 	Request  Request
 	Response Response
 	Failure  *exchange.Failure
+	// Route and RequestID are left out when empty.
+	Route, RequestID string
 }
 
 // Options say what an [Encoder] writes.
@@ -62,6 +64,12 @@ func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
 	dst = append(appendInt(dst, int64(t.Response.Status)), ' ')
 	dst = append(appendMillis(dst, t.Delay), app.identity...)
 	dst = e.appendExchange(dst, &t.Request, &t.Response, t.Start, t.Delay)
+	if t.Route != "" {
+		dst = jsonstr.Append(append(dst, `,"route":`...), t.Route)
+	}
+	if t.RequestID != "" {
+		dst = jsonstr.Append(append(dst, `,"request_id":`...), t.RequestID)
+	}
 	if t.Failure != nil {
 		dst = e.appendFailure(dst, t.Failure)
 	}

@@ -70,7 +70,7 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 	x.Response.Tee = nil
 	t := &rec.traffic
 	t.Start, t.Delay, t.Failure = x.Start, time.Since(x.Start), x.Failure
-	t.Request.Client = x.Client
+	t.Request.Client, t.Route, t.RequestID = x.Client, x.Route, x.ID
 	if rec.tee != nil {
 		t.Request.Body = rec.tee.finish()
 	}
