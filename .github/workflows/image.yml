@@ -29,6 +29,7 @@ jobs:
         run: |
           docker build --tag cwproxy:check .
           docker run --rm --read-only --network none cwproxy:check --check
+          docker run --rm --read-only --network none --entrypoint cwctl cwproxy:check --version
       - uses: docker/setup-buildx-action@v3
       - uses: docker/login-action@v3
         with:

@@ -14,6 +14,7 @@ func (p *proxy) endpoints() []func(*admin.API) {
 	return []func(*admin.API){
 		admin.Profiles,
 		p.metricsEndpoints,
+		p.overviewEndpoints,
 	}
 }
 

@@ -2,9 +2,93 @@ package app
 
 import (
 	"iter"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
 
+	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/admin/diagnose"
 	"github.com/awsutils/cwproxy/internal/config"
 )
+
+// The views below name each field that they show, so that a new secret in the config stays out.
+
+func (p *proxy) overviewEndpoints(api *admin.API) {
+	admin.List(api, "/v1/routes", "routes", p.routeViews)
+	admin.List(api, "/v1/upstreams", "upstreams", p.poolViews)
+	api.Handle("GET /v1/diagnose/domain", p.diagnoseDomain)
+}
+
+type routeView struct {
+	Name       string   `json:"name"`
+	Host       string   `json:"host,omitempty"`
+	PathPrefix string   `json:"path_prefix,omitempty"`
+	Path       string   `json:"path,omitempty"`
+	Priority   int      `json:"priority,omitempty"`
+	Upstream   string   `json:"upstream,omitempty"`
+	Stages     []string `json:"stages"`
+}
+
+func (p *proxy) routeViews(*http.Request) []routeView {
+	g := p.current.Load()
+	views := make([]routeView, len(g.stages))
+	for i, stages := range g.stages {
+		route := &g.cfg.Proxy.Routes[i]
+		views[i] = routeView{
+			Name: route.Name, Host: route.Host, PathPrefix: route.PathPrefix, Path: route.Path,
+			Priority: route.Priority, Upstream: route.PoolName, Stages: stages,
+		}
+		if len(route.Backends) > 0 {
+			views[i].Upstream = route.Name
+		}
+	}
+	return views
+}
+
+type poolView struct {
+	Name    string        `json:"name"`
+	TLS     bool          `json:"tls"`
+	Servers []backendView `json:"servers"`
+}
+
+type backendView struct {
+	Address string `json:"address,omitempty"`
+	Port    int    `json:"port,omitempty"`
+	Unix    string `json:"unix,omitempty"`
+}
+
+func (p *proxy) poolViews(*http.Request) []poolView {
+	var views []poolView
+	for id, pool := range pools(p.current.Load().cfg) {
+		view := poolView{Name: id, Servers: make([]backendView, len(pool.Backends))}
+		for i, backend := range pool.Backends {
+			view.TLS = view.TLS || backend.Scheme == "https"
+			server := &view.Servers[i]
+			server.Address = backend.Hostname()
+			server.Port, _ = strconv.Atoi(backend.Port()) // without one, it is the scheme's
+			if backend.Scheme == "unix" {
+				server.Unix = backend.Path
+			}
+		}
+		views = append(views, view)
+	}
+	return views
+}
+
+func (p *proxy) diagnoseDomain(w http.ResponseWriter, r *http.Request) {
+	host := r.URL.Query().Get("host")
+	if host == "" || strings.ContainsAny(host, "/ ") {
+		admin.Error(w, http.StatusBadRequest, "want host=NAME or host=NAME:PORT, without a scheme or path")
+		return
+	}
+	checks := diagnose.Domain(r.Context(), p.current.Load().cfg, host)
+	failed := slices.ContainsFunc(checks, func(c diagnose.Check) bool { return c.Result == diagnose.Fail })
+	admin.JSON(w, http.StatusOK, struct {
+		OK     bool             `json:"ok"`
+		Checks []diagnose.Check `json:"checks"`
+	}{!failed, checks})
+}
 
 // pools yields every pool by its id: the named ones, and then those of single routes.
 func pools(cfg *config.Config) iter.Seq2[string, *config.Pool] {

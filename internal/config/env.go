@@ -36,6 +36,7 @@ func FromEnv(lookup func(string) (string, bool)) (*Config, error) {
 // A sidecar collects what the variables say.
 type sidecar struct {
 	service   Service
+	admin     Admin
 	telemetry Telemetry
 	route     Route
 
@@ -94,10 +95,14 @@ func (s *sidecar) sound(names ...string) bool {
 }
 
 func (s *sidecar) report(name, value, format string, args ...any) {
+	if strings.HasSuffix(name, "_KEY") {
+		value = "xxxxx"
+	}
 	s.problems = append(s.problems, Problem{Place: name, Value: value, Mend: fmt.Sprintf(format, args...)})
 }
 
 func (s *sidecar) config() *Config {
+	s.admin.Enabled, s.admin.Listen = true, cmp.Or(s.admin.Listen, DefaultAdminAddr)
 	s.service.Listen = net.JoinHostPort(s.proxyHost, s.proxyPort)
 	s.service.MaxHeaderBytes = defaultMaxHeaderBytes
 	s.service.MaxHeaderCount = defaultMaxHeaderCount
@@ -105,6 +110,6 @@ func (s *sidecar) config() *Config {
 	s.route.Backends = []*url.URL{{Scheme: "http", Host: net.JoinHostPort(s.appHost, s.appPort)}}
 	s.route.PassForwarded, s.route.AllowUpgrade, s.route.AllowPrivate = true, true, true
 	s.route.Name = "app"
-	return &Config{Service: s.service, Telemetry: s.telemetry, Proxy: Proxy{Enabled: true, Routes: []Route{s.route}},
+	return &Config{Service: s.service, Admin: s.admin, Telemetry: s.telemetry, Proxy: Proxy{Enabled: true, Routes: []Route{s.route}},
 		ConnectionPool: ConnectionPool{HTTP: Connections{MaxIdle: 1024, IdleTimeout: time.Minute}}}
 }

@@ -20,7 +20,7 @@ func Variables() []Variable { return new(sidecar).variables() }
 
 func (s *sidecar) variables() []Variable {
 	return slices.Concat(s.addressVariables(), s.telemetryVariables(), s.cloudWatchVariables(),
-		s.retryVariables(), s.limitVariables())
+		s.retryVariables(), s.limitVariables(), s.adminVariables())
 }
 
 func (s *sidecar) addressVariables() []Variable {

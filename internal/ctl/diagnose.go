@@ -1,0 +1,26 @@
+package ctl
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+)
+
+type diagnoseDomainCommand struct {
+	Host string `arg:"" help:"The host that clients ask for, with its port if they give one."`
+}
+
+func (c diagnoseDomainCommand) Run(s *session) error {
+	answer, err := s.call(http.MethodGet, withQuery("/v1/diagnose/domain", "host", c.Host), nil)
+	if err != nil {
+		return err
+	}
+	if err := s.print(answer); err != nil {
+		return err
+	}
+	var verdict struct{ OK bool }
+	if json.Unmarshal(answer, &verdict) != nil || !verdict.OK {
+		return errors.New("some checks failed")
+	}
+	return nil
+}
