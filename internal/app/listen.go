@@ -2,24 +2,69 @@ package app
 
 import (
 	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/listener"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/policy/clientcert"
 )
 
-// listen opens the service's listeners.
+// listen opens the service's listeners. A generation must be serving.
 func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group, error) {
 	group, err := listener.Listen(ctx, listener.Options{
 		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: p.log,
+		Certificates: live.All[*listener.Store](&p.state)[0], Trusted: p.trusts,
 	})
-	if err == nil {
-		p.log.Info("listening", "addr", group.Addr().String(), "protocols", "http")
+	if err != nil {
+		return nil, err
 	}
-	return group, err
+	for _, e := range group.Endpoints() {
+		p.log.Info("listening", "addr", e.Addr.String(), "protocols", strings.Join(e.Protocols, ","))
+	}
+	return group, nil
 }
 
-func (b *builder) clientCertificate(*config.Route) (exchange.Stage, error) { return nil, nil }
+func (p *proxy) trusts(peer netip.Addr) bool {
+	return slices.ContainsFunc(p.current.Load().cfg.Service.TrustedProxies,
+		func(network netip.Prefix) bool { return network.Contains(peer) })
+}
 
 // certificates loads the generation's certificates, and gives them to the listeners on commit.
-func (b *builder) certificates() error { return nil }
+func (b *builder) certificates() error {
+	certs, err := listener.LoadCertificates(b.cfg)
+	if err != nil {
+		return err
+	}
+	secure := func(l config.Listener) bool { return l.TLS || l.HTTP3 }
+	if certs.Empty() && slices.ContainsFunc(b.cfg.Service.AllListeners(), secure) {
+		return errors.New("a TLS listener needs a certificate: set tls_cert and tls_key")
+	}
+	store, err := b.certificateStore()
+	b.live.OnCommit(func() { store.Use(certs) })
+	return err
+}
+
+// certificateStore returns the one store, which every generation keeps.
+func (b *builder) certificateStore() (*listener.Store, error) {
+	return live.Keep(b.live, "certificates", func() (*listener.Store, error) {
+		return listener.NewStore(b.log), nil
+	})
+}
+
+func (b *builder) clientCertificate(route *config.Route) (exchange.Stage, error) {
+	if !route.MTLS && !b.cfg.Service.ClientCertRequired {
+		return nil, nil
+	}
+	store, err := b.certificateStore()
+	if err != nil {
+		return nil, err
+	}
+	return clientcert.New(clientcert.Options{
+		Authorities: store.Authorities, SpareClearText: !route.MTLS,
+	}), nil
+}

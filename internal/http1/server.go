@@ -16,6 +16,11 @@ type ServerOptions struct {
 	// Refuse answers a request that cannot be served. r holds what was understood of it, and the
 	// connection closes afterwards.
 	Refuse func(w http.ResponseWriter, r *http.Request, err *ProtocolError)
+	// HTTP2, if set, serves a clear-text connection that opens with HTTP/2's preface, until it ends.
+	// The preface is still to be read from it.
+	HTTP2 func(values context.Context, conn net.Conn)
+	// AltSvc, if set, is the Alt-Svc of every final response, in place of the handler's.
+	AltSvc string
 	// Log takes panics.
 	Log *slog.Logger
 
@@ -43,11 +48,18 @@ type Server struct {
 func NewServer(opts ServerOptions) *Server { return &Server{opts: opts} }
 
 // ServeConn serves conn until it ends. A TLS connection must have finished its handshake.
-func (s *Server) ServeConn(conn net.Conn) {
-	c := newServerConn(s, conn)
+func (s *Server) ServeConn(conn net.Conn) { s.ServeConnWith(context.Background(), conn) }
+
+// ServeConnWith is [Server.ServeConn], and gives each request's context the values of a context
+// that cannot be canceled.
+func (s *Server) ServeConnWith(values context.Context, conn net.Conn) {
+	c := newServerConn(values, s, conn)
 	s.conns.add(c)
-	defer s.conns.remove(c)
 	c.serve()
+	s.conns.remove(c)
+	if c.http2 != nil {
+		s.opts.HTTP2(values, c.http2)
+	}
 }
 
 // Shutdown closes idle connections and waits for the others, hijacked ones included, to finish

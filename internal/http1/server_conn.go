@@ -2,6 +2,7 @@ package http1
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"net"
@@ -15,12 +16,22 @@ import (
 // its way is then answered, with word that the connection ends, rather than lost.
 const drainGrace = 250 * time.Millisecond
 
+// prefaceHead is the part of HTTP/2's preface that reads as a request's head (RFC 9113 section 3.4).
+const prefaceHead = "PRI * HTTP/2.0\r\n\r\n"
+
+var errPreface = errors.New("the connection is HTTP/2")
+
 // A serverConn serves the requests of one connection in turn, on one goroutine.
 type serverConn struct {
 	wire
 	server     *Server
 	remoteAddr string
+	values     context.Context
 	tls        *tls.ConnectionState
+	records    *recordConn // under TLS, if it came from UnderTLS
+
+	mayBeHTTP2 bool     // until the first head has been read
+	http2      net.Conn // the connection, if it turned out to be HTTP/2
 
 	response responseWriter
 	pace     pace
@@ -29,14 +40,16 @@ type serverConn struct {
 	current *serverRequest // nil while idle
 }
 
-func newServerConn(s *Server, conn net.Conn) *serverConn {
-	c := &serverConn{server: s, remoteAddr: conn.RemoteAddr().String()}
+func newServerConn(values context.Context, s *Server, conn net.Conn) *serverConn {
+	c := &serverConn{server: s, values: values, remoteAddr: conn.RemoteAddr().String()}
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
 	c.pace.needed = 3
 	if secure, ok := layer[*tls.Conn](conn); ok {
 		c.tls = new(secure.ConnectionState())
+		c.records, _ = secure.NetConn().(*recordConn)
 	}
+	c.mayBeHTTP2 = c.tls == nil && s.opts.HTTP2 != nil
 	return c
 }
 
@@ -46,7 +59,7 @@ func (c *serverConn) serve() {
 		wait = c.server.opts.IdleTimeout
 	}
 	switch {
-	case c.response.hijacked:
+	case c.response.hijacked || c.http2 != nil:
 	case c.out.err != nil: // an orderly close could pass for the end of the body
 		resetOnClose(c.conn)
 		sever(c.conn)
@@ -164,6 +177,11 @@ func (c *serverConn) readRequest(r *serverRequest) error {
 	if err != nil {
 		return err
 	}
+	if c.mayBeHTTP2 && head == prefaceHead {
+		c.http2 = &rawConn{Conn: c.detach(), ahead: []byte(head)}
+		return errPreface
+	}
+	c.mayBeHTTP2 = false
 	f := fields{limit: opts.MaxHeaderCount, header: r.Header, values: r.values[:]}
 	body, err := parseRequest(&r.Request, head, &f)
 	if err != nil {

@@ -56,7 +56,7 @@ func (c *requestContext) Value(key any) any {
 	if awaited := c.awaited.Load(); awaited != nil {
 		return awaited.Value(key) // lets derived contexts attach without a goroutine
 	}
-	return nil
+	return c.conn.values.Value(key)
 }
 
 func (c *requestContext) Done() <-chan struct{} {
@@ -66,7 +66,7 @@ func (c *requestContext) Done() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.awaited.Load() == nil {
-		ctx, cancel := context.WithCancel(context.Background())
+		ctx, cancel := context.WithCancel(c.conn.values)
 		if c.canceled.Load() {
 			cancel()
 		}

@@ -1,14 +1,17 @@
 package http1
 
+import "time"
+
 // flushAndWait sends what is buffered and waits for input. For a brisk client it does both in one
 // step, which saves a system call: see [socket.prompt].
 func (c *serverConn) flushAndWait() bool {
+	if c.records != nil && c.in.buf == nil {
+		return c.flushAndWaitTLS()
+	}
 	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied && c.out.buf != nil
-	if prompted {
-		if c.prompt(patience) {
-			_, overlooked := c.in.socket.inspect()
-			c.pace.slowed(overlooked)
-		}
+	if prompted && c.prompt(patience) {
+		_, overlooked := c.in.socket.inspect()
+		c.pace.slowed(overlooked)
 	}
 	if c.out.flush() != nil {
 		return false
@@ -20,9 +23,7 @@ func (c *serverConn) flushAndWait() bool {
 	if c.in.fill() != nil {
 		return false
 	}
-	if c.pace.streak++; now()-answered > patience {
-		c.pace.slowed(false)
-	}
+	c.pace.waited(now() - answered)
 	return true
 }
 
@@ -33,6 +34,12 @@ func (c *serverConn) flushAndWait() bool {
 type pace struct{ streak, needed int }
 
 func (p *pace) brisk() bool { return p.streak > p.needed }
+
+func (p *pace) waited(d time.Duration) {
+	if p.streak++; d > patience {
+		p.slowed(false)
+	}
+}
 
 func (p *pace) slowed(overlooked bool) {
 	p.streak = 0

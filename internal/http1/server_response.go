@@ -84,6 +84,10 @@ func (w *responseWriter) writeHead(status int) {
 // appendFields appends the handler's fields, and takes note of those that bear on framing.
 func (w *responseWriter) appendFields(b []byte) []byte {
 	names, dated := w.request.ctx.spellings.ofResponse(), false
+	altSvc := w.conn.server.opts.AltSvc
+	if altSvc != "" {
+		b = append(append(append(b, "Alt-Svc: "...), altSvc...), "\r\n"...)
+	}
 	for name, values := range w.header {
 		switch name {
 		case "Content-Length":
@@ -98,6 +102,10 @@ func (w *responseWriter) appendFields(b []byte) []byte {
 		case "Connection":
 			if w.status != http.StatusSwitchingProtocols {
 				w.last = w.last || listHas(strings.Join(values, ","), "close")
+				continue
+			}
+		case "Alt-Svc":
+			if altSvc != "" {
 				continue
 			}
 		case "Date":

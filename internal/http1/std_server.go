@@ -1,12 +1,14 @@
 package http1
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,10 +18,12 @@ import (
 // trust that. It is held to the same promises: ambiguous framing is refused, names keep their
 // spelling, timeouts bound pauses, bodies flow both ways at once and no Content-Type is invented.
 type StdServer struct {
-	opts   ServerOptions
-	server *http.Server
-	cancel context.CancelFunc
-	conns  connSet[*tap]
+	opts    ServerOptions
+	server  *http.Server
+	ctx     context.Context // ends when exchanges are cut
+	cancel  context.CancelFunc
+	conns   connSet[*tap]
+	opening connSet[net.Conn] // not yet known to be HTTP/1.1
 }
 
 type tapKey struct{}
@@ -27,25 +31,41 @@ type tapKey struct{}
 // NewStdServer returns a server.
 func NewStdServer(opts ServerOptions) *StdServer {
 	ctx, cancel := context.WithCancel(context.Background())
-	s := &StdServer{opts: opts, cancel: cancel}
+	s := &StdServer{opts: opts, ctx: ctx, cancel: cancel}
 	s.server = &http.Server{
-		Handler:           http.HandlerFunc(s.serveHTTP),
-		ErrorLog:          slog.NewLogLogger(opts.Log.Handler(), slog.LevelError),
-		MaxHeaderBytes:    opts.MaxHeaderBytes,
-		ReadHeaderTimeout: opts.HeaderTimeout,
-		IdleTimeout:       opts.IdleTimeout,
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			return context.WithValue(ctx, tapKey{}, c)
-		},
+		Handler:                      http.HandlerFunc(s.serveHTTP),
+		ErrorLog:                     slog.NewLogLogger(opts.Log.Handler(), slog.LevelError),
+		MaxHeaderBytes:               opts.MaxHeaderBytes,
+		ReadHeaderTimeout:            opts.HeaderTimeout,
+		IdleTimeout:                  opts.IdleTimeout,
+		ConnContext:                  func(_ context.Context, c net.Conn) context.Context { return c.(*tap).ctx },
 		DisableGeneralOptionsHandler: true,
 	}
 	return s
 }
 
 // ServeConn serves conn until it ends. A TLS connection must have finished its handshake.
-func (s *StdServer) ServeConn(conn net.Conn) {
+func (s *StdServer) ServeConn(conn net.Conn) { s.ServeConnWith(context.Background(), conn) }
+
+// ServeConnWith is as [Server.ServeConnWith].
+func (s *StdServer) ServeConnWith(values context.Context, conn net.Conn) {
 	t := newTap(conn, &s.opts)
+	if t.tls == nil && s.opts.HTTP2 != nil {
+		opening, err := s.readOpening(conn)
+		if err != nil {
+			_ = conn.Close()
+			return
+		}
+		t.Conn = &rawConn{Conn: conn, ahead: opening}
+		if bytes.HasPrefix(opening, []byte(prefaceHead)) {
+			s.opts.HTTP2(values, t.Conn)
+			return
+		}
+	}
+	ctx, cancel := context.WithCancel(context.WithValue(values, tapKey{}, t))
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	t.ctx = ctx
 	s.conns.add(t)
 	defer s.conns.remove(t)
 	_ = s.server.Serve(&OneConnListener{Conn: t})
@@ -53,10 +73,30 @@ func (s *StdServer) ServeConn(conn net.Conn) {
 	t.handlers.Wait()
 }
 
+// readOpening reads until it is clear whether conn opens with HTTP/2's preface. Its one read, as a
+// rule, stands in for net/http's first.
+func (s *StdServer) readOpening(conn net.Conn) ([]byte, error) {
+	s.opening.add(conn)
+	defer s.opening.remove(conn)
+	if s.opts.HeaderTimeout > 0 {
+		_ = conn.SetReadDeadline(time.Now().Add(s.opts.HeaderTimeout))
+	}
+	buf := make([]byte, 0, 4<<10)
+	for len(buf) < len(prefaceHead) && strings.HasPrefix(prefaceHead, string(buf)) {
+		n, err := conn.Read(buf[len(buf):cap(buf)])
+		if err != nil {
+			return nil, err
+		}
+		buf = buf[:len(buf)+n]
+	}
+	return buf, conn.SetReadDeadline(time.Time{})
+}
+
 // Shutdown is as [Server.Shutdown].
 func (s *StdServer) Shutdown(ctx context.Context) error {
-	defer s.cancel()
 	s.server.SetKeepAlivesEnabled(false)
+	s.opening.each(func(c net.Conn) { _ = c.SetReadDeadline(time.Now().Add(drainGrace)) })
+	s.opening.awaitEmpty(ctx)
 	return s.conns.wait(ctx, func(t *tap) {
 		s.cancel()
 		resetOnClose(t)
@@ -71,7 +111,7 @@ func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
 
 	seen := t.nextHead()
 	names := &spellings{request: seen.spelling}
-	out := &stdResponse{ResponseWriter: w, names: names, old: !r.ProtoAtLeast(1, 1)}
+	out := &stdResponse{ResponseWriter: w, names: names, altSvc: s.opts.AltSvc, old: !r.ProtoAtLeast(1, 1)}
 	request := r.WithContext(context.WithValue(r.Context(), spellingsKey{}, names))
 	request.TLS = t.tls
 	if seen.refusal != nil {
@@ -120,10 +160,11 @@ func (l *OneConnListener) Addr() net.Addr { return l.Conn.LocalAddr() }
 
 type stdResponse struct {
 	http.ResponseWriter
-	names *spellings
-	body  *stdBody // nil if the request has none
-	old   bool     // the client speaks HTTP/1.0, which has no 1xx
-	begun bool
+	names  *spellings
+	altSvc string
+	body   *stdBody // nil if the request has none
+	old    bool     // the client speaks HTTP/1.0, which has no 1xx
+	begun  bool
 }
 
 func (w *stdResponse) WriteHeader(status int) {
@@ -134,6 +175,9 @@ func (w *stdResponse) WriteHeader(status int) {
 		w.begun = true
 		if _, typed := h["Content-Type"]; !typed {
 			h["Content-Type"] = nil
+		}
+		if w.altSvc != "" {
+			h.Set("Alt-Svc", w.altSvc)
 		}
 		if w.body != nil && !w.body.ended.Load() {
 			h.Set("Connection", "close")

@@ -2,6 +2,7 @@ package http1
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"io"
 	"net"
@@ -18,6 +19,7 @@ import (
 type tap struct {
 	net.Conn
 	opts *ServerOptions
+	ctx  context.Context // of its requests
 	tls  *tls.ConnectionState
 
 	handlers  sync.WaitGroup

@@ -2,6 +2,7 @@ package listener
 
 import (
 	"context"
+	"log/slog"
 	"net"
 	"sync/atomic"
 	"testing"
@@ -14,7 +15,7 @@ type lateServer struct {
 	served  atomic.Bool
 }
 
-func (s *lateServer) ServeConn(conn net.Conn) {
+func (s *lateServer) ServeConnWith(_ context.Context, conn net.Conn) {
 	defer conn.Close()
 	close(s.reached)
 	time.Sleep(50 * time.Millisecond)
@@ -29,15 +30,19 @@ func TestShutdownWaitsForAClientJustAccepted(t *testing.T) {
 		t.Fatal(err)
 	}
 	late := &lateServer{reached: make(chan struct{})}
-	l := &Listener{socket: socket, server: late, accepted: make(chan struct{})}
+	g := &Group{opts: Options{Log: slog.New(slog.DiscardHandler)}}
+	l := &listener{
+		group: g, socket: socket, http1: late, http2: newHTTP2Server(&g.opts, ""),
+		accepted: make(chan struct{}),
+	}
 	go l.accept()
-	conn, err := net.Dial("tcp", l.Addr().String())
+	conn, err := net.Dial("tcp", socket.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer conn.Close()
 	<-late.reached
-	if err := l.Shutdown(t.Context()); err != nil || !late.served.Load() {
+	if err := l.shutdown(t.Context()); err != nil || !late.served.Load() {
 		t.Errorf("Shutdown returned %v; served: %v", err, late.served.Load())
 	}
 }

@@ -1,0 +1,22 @@
+package http1
+
+import "net"
+
+// WithAddrs is [Accelerate] for a connection that stands for another, whose addresses it reports.
+func WithAddrs(conn net.Conn, local, remote net.Addr) net.Conn {
+	conn = Accelerate(conn)
+	if s, ok := conn.(*socket); ok { // which must stay outermost to be of use
+		s.Conn = &relayedConn{s.Conn, local, remote}
+		return s
+	}
+	return &relayedConn{conn, local, remote}
+}
+
+type relayedConn struct {
+	net.Conn
+	local, remote net.Addr
+}
+
+func (c *relayedConn) NetConn() net.Conn    { return c.Conn }
+func (c *relayedConn) LocalAddr() net.Addr  { return c.local }
+func (c *relayedConn) RemoteAddr() net.Addr { return c.remote }

@@ -1,0 +1,165 @@
+// Package listener accepts clients, and gives each connection to the server for its protocol:
+// HTTP/1.1, HTTP/2 or HTTP/3. It also holds the certificates.
+package listener
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/telemetry/notice"
+)
+
+// greetingGrace is how long a connection may go on with its PROXY header or TLS handshake at shutdown.
+const greetingGrace = time.Second
+
+// Options configures a [Group].
+type Options struct {
+	Service config.Service
+	Handler http.Handler
+	// Refuse answers a request that was too broken to reach Handler.
+	Refuse func(w http.ResponseWriter, r *http.Request, err *http1.ProtocolError)
+	Log    *slog.Logger
+
+	// Certificates serves TLS and HTTP/3.
+	Certificates *Store
+	// Trusted reports whether a peer is a trusted proxy. It is needed for the PROXY protocol.
+	Trusted func(netip.Addr) bool
+
+	// Sockets, if set, opens every socket in place of the net package.
+	Sockets Sockets
+	// Fingerprint, if set, makes [Handshake.Fingerprint].
+	Fingerprint func(hello *tls.ClientHelloInfo, overQUIC bool) string
+	// Managed, if set, is asked for the certificate of a name that no file is for, and for the
+	// answer to a TLS-ALPN challenge. If it returns neither one nor an error, the default is shown.
+	Managed func(*tls.ClientHelloInfo) (*tls.Certificate, error)
+}
+
+// Sockets opens sockets, as [net.ListenConfig] does.
+type Sockets interface {
+	Listen(ctx context.Context, network, address string) (net.Listener, error)
+	ListenPacket(ctx context.Context, network, address string) (net.PacketConn, error)
+}
+
+// A Group is the listeners of a service.
+type Group struct {
+	opts      Options
+	notices   *notice.Limiter
+	slots     chan struct{} // one for each connection; nil without a limit
+	listeners []*listener
+	endpoints []Endpoint
+
+	closing      chan struct{} // closed when the shutdown begins
+	greetings    context.Context
+	endGreetings context.CancelFunc
+}
+
+// An Endpoint is an address that is being served.
+type Endpoint struct {
+	Addr net.Addr
+	// Protocols are among "http", "h2c", "https", "h2" and "h3".
+	Protocols []string
+}
+
+// Listen binds the service's addresses, all or none, and starts serving them.
+func Listen(ctx context.Context, opts Options) (*Group, error) {
+	if opts.Sockets == nil {
+		opts.Sockets = new(net.ListenConfig)
+	}
+	g := &Group{
+		opts: opts, notices: notice.NewLimiter(opts.Log, 10*time.Second), closing: make(chan struct{}),
+	}
+	g.greetings, g.endGreetings = context.WithCancel(context.Background())
+	if limit := opts.Service.MaxConnections; limit > 0 {
+		g.slots = make(chan struct{}, limit)
+	}
+	var secure []Endpoint
+	for _, settings := range opts.Service.AllListeners() {
+		l, err := g.bind(ctx, settings)
+		if err != nil {
+			for _, bound := range g.listeners {
+				bound.unbind()
+			}
+			return nil, fmt.Errorf("cannot accept clients: %w", err)
+		}
+		g.listeners = append(g.listeners, l)
+		if settings.TLS {
+			secure = append(secure, l.endpoints()...)
+		} else {
+			g.endpoints = append(g.endpoints, l.endpoints()...)
+		}
+	}
+	g.endpoints = append(g.endpoints, secure...)
+	for _, l := range g.listeners {
+		l.start()
+	}
+	return g, nil
+}
+
+// Endpoints returns what is being served, clear text first.
+func (g *Group) Endpoints() []Endpoint { return g.endpoints }
+
+// Addr returns the address of the first endpoint.
+func (g *Group) Addr() net.Addr { return g.endpoints[0].Addr }
+
+// Shutdown stops accepting, and waits for the exchanges under way. When ctx ends it cuts them.
+// It may be called once.
+func (g *Group) Shutdown(ctx context.Context) error {
+	close(g.closing)
+	defer g.endGreetings()
+	defer time.AfterFunc(greetingGrace, g.endGreetings).Stop()
+	var steps []func(context.Context) error
+	for _, l := range g.listeners {
+		steps = append(steps, l.shutdown)
+		if l.http3 != nil {
+			steps = append(steps, l.http3.shutdown)
+		}
+	}
+	return together(ctx, steps...)
+}
+
+// takeSlot waits until one more connection is allowed. It fails if the shutdown begins first.
+func (g *Group) takeSlot() bool {
+	if g.slots == nil {
+		return true
+	}
+	select {
+	case g.slots <- struct{}{}:
+		return true
+	default:
+	}
+	g.notices.Log(slog.LevelWarn, "full", "clients wait, since max_connections are open",
+		slog.String("event", "listener.full"), slog.Int("max_connections", cap(g.slots)))
+	select {
+	case g.slots <- struct{}{}:
+		return true
+	case <-g.closing:
+		return false
+	}
+}
+
+func (g *Group) freeSlot() {
+	if g.slots != nil {
+		<-g.slots
+	}
+}
+
+// together runs steps at once, and returns the first of their errors.
+func together(ctx context.Context, steps ...func(context.Context) error) error {
+	errs := make([]error, len(steps))
+	var running sync.WaitGroup
+	for i, step := range steps {
+		running.Go(func() { errs[i] = step(ctx) })
+	}
+	running.Wait()
+	return cmp.Or(errs...)
+}

@@ -1,0 +1,101 @@
+package listener
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/http1"
+)
+
+// An http2Server is net/http's, given connections one by one. It takes them all for clear text:
+// TLS has been dealt with, and only then does the header timeout cover the preface.
+type http2Server struct {
+	server  *http.Server
+	streams *streams
+}
+
+// An http2Conn tells when net/http is done with it.
+type http2Conn struct {
+	net.Conn
+	values context.Context
+	tls    *tls.ConnectionState
+	close  sync.Once
+	closed chan struct{}
+}
+
+type http2ConnKey struct{}
+
+func newHTTP2Server(opts *Options, altSvc string) *http2Server {
+	service := &opts.Service
+	s := &http2Server{streams: newStreams(opts, altSvc)}
+	s.server = &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			r.TLS = r.Context().Value(http2ConnKey{}).(*http2Conn).tls // whatever :scheme claims
+			s.streams.ServeHTTP(w, r)
+		}),
+		ConnContext: func(_ context.Context, c net.Conn) context.Context {
+			return context.WithValue(c.(*http2Conn).values, http2ConnKey{}, c)
+		},
+		Protocols: new(http.Protocols),
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams:          service.HTTP2.MaxStreams,
+			MaxReadFrameSize:              service.HTTP2.MaxFrameSize,
+			MaxReceiveBufferPerStream:     service.HTTP2.InitialWindowSize,
+			MaxReceiveBufferPerConnection: max(service.HTTP2.InitialWindowSize, 1<<20),
+			WriteByteTimeout:              service.WriteTimeout,
+		},
+		MaxHeaderBytes:    cmp.Or(service.HTTP2.MaxHeaderListSize, service.MaxHeaderBytes),
+		ReadHeaderTimeout: service.HeaderTimeout,
+		IdleTimeout:       service.IdleTimeout,
+		ErrorLog:          slog.NewLogLogger(opts.Log.Handler(), slog.LevelDebug), // clients' mistakes
+
+		DisableGeneralOptionsHandler: true,
+	}
+	s.server.Protocols.SetUnencryptedHTTP2(true)
+	return s
+}
+
+// serve serves conn, from its preface until it ends.
+func (s *http2Server) serve(values context.Context, conn net.Conn) {
+	c := &http2Conn{Conn: conn, values: values, closed: make(chan struct{})}
+	if secure, ok := conn.(*tls.Conn); ok {
+		c.tls = new(secure.ConnectionState())
+	}
+	once := &http1.OneConnListener{Conn: c}
+	_ = s.server.Serve(once)
+	if _, err := once.Accept(); err == nil { // the shutdown came first
+		_ = c.Close()
+	}
+	<-c.closed
+}
+
+func (c *http2Conn) Close() error {
+	defer c.close.Do(func() { close(c.closed) })
+	return c.Conn.Close()
+}
+
+// shutdown sends GOAWAY, and waits for the exchanges under way. When ctx ends it cuts them.
+func (s *http2Server) shutdown(ctx context.Context) error {
+	for ctx.Err() == nil {
+		// Each call sends GOAWAY anew, and so reaches a connection that the last was too early for.
+		round, cancel := context.WithTimeout(ctx, 250*time.Millisecond)
+		err := s.server.Shutdown(round)
+		cancel()
+		if err == nil && s.streams.awaitNone(ctx, 0) {
+			return nil
+		}
+	}
+	busy := s.streams.active.Load() > 0
+	_ = s.server.Close()
+	s.streams.unwind()
+	if busy {
+		return ctx.Err()
+	}
+	return nil
+}

@@ -1,0 +1,132 @@
+package listener
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+
+	"github.com/awsutils/cwproxy/internal/config"
+)
+
+// http3Linger is how long connections stay at shutdown after the last exchange, for what is lost on
+// the way to be sent again. Not every client leaves when told to.
+const http3Linger = time.Second
+
+// An http3Server serves one UDP socket.
+type http3Server struct {
+	group     *Group
+	socket    net.PacketConn
+	transport *quic.Transport
+	listener  *quic.Listener
+	server    *http3.Server
+	streams   *streams
+	served    chan struct{}
+}
+
+func (g *Group) bindHTTP3(ctx context.Context, l config.Listener, tcpPort int) (*http3Server, error) {
+	host, _, err := net.SplitHostPort(l.Listen)
+	if err != nil {
+		return nil, err
+	}
+	address := net.JoinHostPort(host, strconv.Itoa(cmp.Or(l.HTTP3Port, tcpPort)))
+	s := &http3Server{group: g, streams: newStreams(&g.opts, ""), served: make(chan struct{})}
+	if s.socket, err = g.opts.Sockets.ListenPacket(ctx, "udp", address); err != nil {
+		return nil, err
+	}
+	s.transport = &quic.Transport{
+		Conn: s.socket,
+		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+			return withHandshake(ctx), nil
+		},
+	}
+	service := &g.opts.Service
+	// Listen, unlike ListenEarly, takes no 0-RTT request, which anybody on the path could replay.
+	s.listener, err = s.transport.Listen(g.tlsConfig(true), &quic.Config{
+		HandshakeIdleTimeout:  service.HeaderTimeout / 2, // the whole may take twice this
+		MaxIdleTimeout:        service.HTTP3.IdleTimeout,
+		MaxIncomingStreams:    int64(service.HTTP3.MaxStreams),
+		MaxIncomingUniStreams: int64(service.HTTP3.MaxUniStreams),
+		KeepAlivePeriod:       keepAlive(service.HTTP3),
+	})
+	if err != nil {
+		s.unbind()
+		return nil, err
+	}
+	s.server = &http3.Server{
+		Handler: s.streams, MaxHeaderBytes: service.MaxHeaderBytes,
+		ReadHeaderTimeout: service.HeaderTimeout,
+		IdleTimeout:       cmp.Or(service.HTTP3.IdleTimeout, service.IdleTimeout),
+	}
+	return s, nil
+}
+
+// keepAlive returns how often to ping a silent client. Without pings, QUIC would end a connection
+// that only waits for a slow backend. One with no exchange is ended by HTTP/3's own timeout.
+func keepAlive(settings config.HTTP3) time.Duration {
+	return cmp.Or(settings.IdleTimeout, 30*time.Second) / 2
+}
+
+func (s *http3Server) unbind() {
+	_ = s.transport.Close()
+	_ = s.socket.Close()
+}
+
+func (s *http3Server) serve() {
+	defer close(s.served)
+	err := s.server.ServeListener(limitedQUIC{s.listener, s.group})
+	if !errors.Is(err, http.ErrServerClosed) {
+		s.group.opts.Log.Error("HTTP/3 has stopped",
+			slog.String("event", "listener.accept"), slog.Any("error", err))
+	}
+}
+
+// shutdown sends GOAWAY, and waits for the exchanges under way. When ctx ends it cuts them.
+func (s *http3Server) shutdown(ctx context.Context) (err error) {
+	defer s.unbind()
+	_ = s.listener.Close()
+	<-s.served
+	patience, cut := context.WithCancel(ctx)
+	left := make(chan struct{})
+	go func() {
+		defer close(left)
+		defer cut()
+		_ = s.server.Shutdown(patience) // which returns once every client has left
+	}()
+	if !s.streams.awaitNone(patience, http3Linger) && s.streams.active.Load() > 0 {
+		err = ctx.Err()
+	}
+	cut()
+	s.streams.unwind()
+	select {
+	case <-left:
+	case <-time.After(unwindTimeout):
+	}
+	return err
+}
+
+// limitedQUIC counts connections towards max_connections.
+type limitedQUIC struct {
+	*quic.Listener
+	group *Group
+}
+
+func (l limitedQUIC) Accept(ctx context.Context) (*quic.Conn, error) {
+	conn, err := l.Listener.Accept(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !l.group.takeSlot() {
+		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), "")
+		return nil, quic.ErrServerClosed
+	}
+	context.AfterFunc(conn.Context(), l.group.freeSlot)
+	return conn, nil
+}
