@@ -15,6 +15,7 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		admin.Profiles,
 		p.metricsEndpoints,
 		p.overviewEndpoints,
+		p.connectionEndpoints,
 	}
 }
 

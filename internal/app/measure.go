@@ -19,11 +19,7 @@ func (b *builder) measure(route *config.Route) (exchange.Stage, error) {
 	if b.metrics == nil {
 		return nil, nil
 	}
-	return meter.New(b.metrics, meter.Options{
-		Route: route.Name, Host: route.Host,
-		// The refusals that have a counter of their own.
-		Refusals: map[exchange.Cause]*metrics.Counter{},
-	}), nil
+	return meter.New(b.metrics, meter.Options{Route: route.Name, Host: route.Host}), nil
 }
 
 func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) {
@@ -31,11 +27,6 @@ func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) {
 		return nil, nil
 	}
 	return meter.ServerTiming, nil
-}
-
-// routeCounter returns a route's series of a counter with the labels app and host.
-func (b *builder) routeCounter(route *config.Route, name, help string) *metrics.Counter {
-	return b.metrics.Counter(name, help, "app", "host").With(route.Name, route.Host)
 }
 
 // forgetMetrics removes, on commit, the series of the routes and pools that the build leaves out.

@@ -46,6 +46,9 @@ func Domain(ctx context.Context, cfg *config.Config, host string) []Check {
 	if !cfg.Proxy.Enabled {
 		return []Check{{"route", host, Fail, "[proxy] has enabled = false"}}
 	}
+	if allowed := cfg.Service.AllowedHosts; len(allowed) > 0 && !among(host, allowed...) {
+		return []Check{{"route", host, Fail, "it is not in allowed_hosts, so its requests get 400"}}
+	}
 	ctx, cancel := context.WithTimeout(ctx, totalTimeout)
 	defer cancel()
 	var checks []Check
@@ -53,8 +56,7 @@ func Domain(ctx context.Context, cfg *config.Config, host string) []Check {
 	seen := map[string]bool{}
 	for i := range cfg.Proxy.Routes {
 		r := &cfg.Proxy.Routes[i]
-		table, err := route.New(cfg.Proxy.Routes[i : i+1])
-		if err != nil || !table.HasHost(&http.Request{Host: host, URL: &url.URL{}}) {
+		if !among(host, r.Host) {
 			continue
 		}
 		checks = append(checks, describe(r))
@@ -71,6 +73,11 @@ func Domain(ctx context.Context, cfg *config.Config, host string) []Check {
 	}
 	probes = append(probes, func() Check { return lookUp(ctx, host) })
 	return append(checks, run(probes)...)
+}
+
+func among(host string, patterns ...string) bool {
+	matches, err := route.Hosts(patterns)
+	return err == nil && matches(&http.Request{Host: host})
 }
 
 func describe(r *config.Route) Check {
@@ -118,7 +125,7 @@ func lookUp(ctx context.Context, host string) Check {
 }
 
 func connect(ctx context.Context, backend *url.URL, pool *config.Pool) Check {
-	name := Name(backend)
+	name := nameOf(backend)
 	if !pool.AllowPrivate {
 		return Check{"backend", name, Warn, "not tried, as its pool limits the addresses to connect to"}
 	}
@@ -142,7 +149,7 @@ func connect(ctx context.Context, backend *url.URL, pool *config.Pool) Check {
 	return Check{"backend", name, Pass, fmt.Sprint("connected in ", time.Since(start).Round(time.Microsecond))}
 }
 
-// Name returns a backend's URL without the parts that may hold a secret.
-func Name(backend *url.URL) string {
+// nameOf returns a backend's URL without the parts that may hold a secret.
+func nameOf(backend *url.URL) string {
 	return (&url.URL{Scheme: backend.Scheme, Host: backend.Host, Path: backend.Path}).String()
 }

@@ -24,12 +24,10 @@ type Options struct {
 	Route, Host string
 	// Auth reports whether it asks who is calling.
 	Auth bool
-	// Refusals holds a further counter for some causes.
-	Refusals map[exchange.Cause]*metrics.Counter
 }
 
 type meter struct {
-	opts                       Options
+	route                      string
 	requests, errors, refusals *metrics.Counter
 	responses                  [5]*metrics.Counter // 1xx to 5xx
 	duration                   *metrics.Latency
@@ -39,7 +37,7 @@ type meter struct {
 // served, as an error, or as a refusal.
 func New(r *metrics.Registry, opts Options) exchange.Stage {
 	m := &meter{
-		opts: opts,
+		route: opts.Route,
 		requests: r.Counter(requestsName, "Exchanges that were served, with any status.",
 			"app", "host", "auth").With(opts.Route, opts.Host, strconv.FormatBool(opts.Auth)),
 		errors: r.Counter(errorsName, "Exchanges that failed through a backend or the proxy.",
@@ -85,11 +83,9 @@ func (m *meter) count(x *exchange.Exchange, returned bool) {
 			status = http.StatusInternalServerError
 		}
 	case f.Culprit() == exchange.Client:
-		m.refusals.With(m.opts.Route, string(f.Cause)).Inc()
-		m.opts.Refusals[f.Cause].Inc()
+		m.refusals.With(m.route, string(f.Cause)).Inc()
 	default:
 		m.errors.Inc()
-		m.opts.Refusals[f.Cause].Inc()
 	}
 	m.responses[min(max(status/100, 1), 5)-1].Inc()
 }

@@ -35,9 +35,7 @@ func failure(cause exchange.Cause) http.HandlerFunc {
 func TestEachExchangeIsCountedOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := metrics.NewRegistry()
-		stage := New(r, Options{Route: "shop", Refusals: map[exchange.Cause]*metrics.Counter{
-			exchange.BodyTooLarge: r.Counter("large", "Large."),
-		}})
+		stage := New(r, Options{Route: "shop"})
 		go func() {
 			for _, answer := range []http.HandlerFunc{
 				backend(200, 60*time.Millisecond), backend(503, 60*time.Millisecond),
@@ -53,7 +51,7 @@ func TestEachExchangeIsCountedOnce(t *testing.T) {
 			Route: "shop", PerSecond: got.PerSecond, Requests: 2, Refusals: 1, Errors: 2, Status5xx: 3,
 			ErrorPercent: 40, P50: 75, P99: 99.5,
 		}
-		if large := r.Sum("large", "")[""]; got != want || *got.PerSecond != 2.5 || large != 1 {
+		if large := r.Sum(refusalsName, "cause")["body_too_large"]; got != want || *got.PerSecond != 2.5 || large != 1 {
 			t.Errorf("got %+v at %v a second, and %d large; want %+v", got, *got.PerSecond, large, want)
 		}
 	})
