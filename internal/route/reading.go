@@ -40,11 +40,12 @@ func isPlain(raw string) bool {
 }
 
 // everyReading reports whether ok holds for all that a backend may make of a raw path, by taking
-// any of the usual steps in any order, any number of times.
-func everyReading(raw string, ok func(path string) bool) bool {
+// any of the usual steps in any order, any number of times. The backend will not see the prefix
+// stripped.
+func everyReading(raw, stripped string, ok func(path string) bool) bool {
 	steps := [...]func(string) string{
 		decodeAll, decodeWithinSegments, turnBackslashes, dropParameters, dropFragment, endAtNUL,
-		dropAuthority, mergeSlashes, resolveDots,
+		mergeSlashes, resolveDots, func(s string) string { return dropAuthority(s, stripped) },
 	}
 	readings := []string{decode(raw, needsEscape)}
 	for i, size := 0, 0; i < len(readings); i++ {
@@ -119,12 +120,13 @@ func endAtNUL(s string) string {
 }
 
 // dropAuthority reads "//a/b" as "/b", like a backend that resolves the target as a URL reference.
-func dropAuthority(s string) string {
-	if !strings.HasPrefix(s, "//") {
+func dropAuthority(s, stripped string) string {
+	seen, ok := strings.CutPrefix(s, stripped)
+	if !ok || !strings.HasPrefix(seen, "//") {
 		return s
 	}
-	_, rest, _ := strings.Cut(strings.TrimLeft(s, "/"), "/")
-	return "/" + rest
+	_, rest, _ := strings.Cut(strings.TrimLeft(seen, "/"), "/")
+	return stripped + "/" + rest
 }
 
 func mergeSlashes(s string) string {

@@ -39,7 +39,7 @@ func (w *Rewrite) Apply(target string) (string, error) {
 		rest = strings.TrimPrefix(rest, "/")
 	}
 	path, _, _ := strings.Cut(rest, "?")
-	if (beginsWithDotSegment(path) || !isPlain(path)) && !everyReading("/"+path, staysInside) {
+	if (beginsWithDotSegment(path) || !isPlain(path)) && !everyReading("/"+path, "", staysInside) {
 		return "", errClimbs
 	}
 	return w.replacement + rest, nil

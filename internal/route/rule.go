@@ -32,7 +32,8 @@ type rule struct {
 	tier     tier
 	pattern  *regexp.Regexp // in tierRegexp
 	rank     int64
-	byPrefix bool // it was given as path_prefix
+	stripped string // what a rewrite takes off the path, if it puts nothing in its place
+	byPrefix bool   // it was given as path_prefix
 }
 
 func compile(m config.Match) (*rule, error) {

@@ -63,6 +63,9 @@ func (t *Table) add(routes []config.Route, index int) error {
 		return err
 	}
 	r.index = index
+	if f := &routes[index].Forwarding; strings.Trim(f.RewriteReplacement, "/") == "" {
+		r.stripped = strings.TrimSuffix(f.RewritePattern, "/")
+	}
 	tree, err := t.treeFor(match.Host)
 	if err != nil {
 		return err
@@ -112,8 +115,8 @@ func (t *Table) Match(r *http.Request) (Result, error) {
 	if found == nil {
 		return Result{}, errNoRoute
 	}
-	if raw := rawPath(r); !isPlain(raw) &&
-		!everyReading(raw, func(reading string) bool { return choose(trees, reading) == found }) {
+	same := func(reading string) bool { return choose(trees, reading) == found }
+	if raw := rawPath(r); !isPlain(raw) && !everyReading(raw, found.stripped, same) {
 		return Result{}, errOddPath
 	}
 	if name, _, _ := strings.Cut(r.Host, ":"); strings.HasSuffix(name, ".") {
