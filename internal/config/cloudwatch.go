@@ -10,13 +10,16 @@ import (
 
 // CloudWatch says where in CloudWatch Logs entries are delivered.
 type CloudWatch struct {
-	// Region is empty if it is to be detected. If none is, nothing is delivered.
-	Region string
-	// TrafficGroup and HealthGroup are the log groups, if given. See [CloudWatch.Groups].
-	TrafficGroup, HealthGroup string
-	// SpoolDir, if set, holds up to SpoolMaxBytes of entries that could not be delivered yet.
-	SpoolDir      string
-	SpoolMaxBytes int64
+	// Region is that of CloudWatch Logs. It is detected if empty, and with none nothing is delivered.
+	Region string `toml:"aws_region" kind:"region"`
+	// TrafficGroup is the log group for traffic. The default is /app/log/{app_name}.
+	TrafficGroup string `toml:"log_group_name" kind:"log_group"`
+	// HealthGroup is the log group for health probes. The default is /app/log/{app_name}/health.
+	HealthGroup string `toml:"health_log_group_name" kind:"log_group"`
+	// SpoolDir, if set, is a directory for entries that could not be delivered yet.
+	SpoolDir string `toml:"log_spool_dir" kind:"path"`
+	// SpoolMaxBytes is the most that it may hold.
+	SpoolMaxBytes int64 `toml:"log_spool_max_bytes" default:"1GB" kind:"size" min:"1048576"`
 }
 
 // Groups returns the log groups of the named application.

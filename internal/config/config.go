@@ -21,13 +21,13 @@ type Proxy struct {
 	// Enabled serves the routes. Without it every request gets 404.
 	Enabled bool `toml:"enabled" default:"true"`
 	// Headers changes the responses of every route that has no headers of its own.
-	Headers map[string]string `toml:"headers"`
+	Headers map[string]string `toml:"headers" kind:"header_value"`
 	// ErrorPages names an HTML file for each status, or class such as "5xx", that the proxy may
 	// answer a browser with.
-	ErrorPages map[string]string `toml:"error_pages"`
+	ErrorPages map[string]string `toml:"error_pages" kind:"path"`
 	// RequestIDHeader, if set, names a header that gives each exchange an id: at the backend, in
 	// the response and in the log.
-	RequestIDHeader string `toml:"request_id_header"`
+	RequestIDHeader string `toml:"request_id_header" kind:"header"`
 
 	// Routes are matched by host and path, not in order.
 	Routes []Route `toml:"mapping" alias:"mappings"`
@@ -42,7 +42,7 @@ type Admin struct {
 	// Listen is the API's host and port.
 	Listen string `toml:"listen" default:"127.0.0.1:9180" kind:"address"`
 	// APIKey must come with every call. The API is off without one.
-	APIKey string `toml:"api_key" secret:"true"`
+	APIKey string `toml:"api_key" secret:"true" kind:"header_value"`
 }
 
 // On reports whether the API is served.

@@ -8,44 +8,54 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"time"
-)
 
-// The bounds on a request's head.
-const (
-	defaultMaxHeaderBytes = 64 << 10
-	defaultMaxHeaderCount = 200
+	"github.com/awsutils/cwproxy/internal/config/bind"
 )
 
 // FromEnv reads the settings of a sidecar, which is one route to one backend, from the environment
 // that lookup gives. An empty variable counts as unset. The error is a [Problems].
 func FromEnv(lookup func(string) (string, bool)) (*Config, error) {
-	hostname, _ := os.Hostname() // a host without a name still gets a proxy
-	s := sidecar{hostname: hostname}
-	for _, v := range s.variables() {
-		text, _ := lookup(v.Name)
-		s.read(v, text)
+	s := readVariables(lookup)
+	s.checkLoop(s.proxyHost, s.proxyPort)
+	if s.sound("ADMIN_ADDR", "ADMIN_API_KEY") && s.isSet("ADMIN_ADDR") && !s.cfg.Admin.On() {
+		s.report("ADMIN_ADDR", s.cfg.Admin.Listen, "the admin API needs a key; set ADMIN_API_KEY too")
 	}
-	s.checkTogether()
 	if s.problems != nil {
 		return nil, s.problems
 	}
-	return s.config(), nil
+	s.cfg.Service.Listen = net.JoinHostPort(s.proxyHost, s.proxyPort)
+	s.addRoute()
+	return &s.cfg, nil
 }
 
 // A sidecar collects what the variables say.
 type sidecar struct {
-	service   Service
-	admin     Admin
-	telemetry Telemetry
-	route     Route
+	cfg   Config
+	route Route
 
-	hostname             string
 	proxyHost, proxyPort string
 	appHost, appPort     string
 	defaultRegion        string
 
-	problems Problems
+	given, used []string // names of variables
+	problems    Problems
+}
+
+func readVariables(lookup func(string) (string, bool)) *sidecar {
+	codec := plainCodec()
+	s := &sidecar{cfg: bind.Defaults[Config](codec), route: bind.Defaults[Route](codec)}
+	for _, v := range s.variables() {
+		text, _ := lookup(v.Name)
+		s.read(v, text)
+	}
+	s.cfg.Telemetry.Region = cmp.Or(s.cfg.Telemetry.Region, s.defaultRegion)
+	retry := s.route.Retry
+	if s.sound("BACKEND_RETRY_INITIAL_BACKOFF", "BACKEND_RETRY_MAX_BACKOFF") &&
+		retry.MaxBackoff < retry.InitialBackoff {
+		s.report("BACKEND_RETRY_MAX_BACKOFF", retry.MaxBackoff.String(),
+			"want at least BACKEND_RETRY_INITIAL_BACKOFF, which is %v", retry.InitialBackoff)
+	}
+	return s
 }
 
 // read sets one variable. A wrong value leaves the default in force, so that the variables that
@@ -54,8 +64,12 @@ func (s *sidecar) read(v Variable, raw string) {
 	if v.Default != "" {
 		s.set(v, v.Default)
 	}
-	switch text := clean(raw); {
-	case text == "":
+	text := clean(raw)
+	if text == "" {
+		return
+	}
+	s.given = append(s.given, v.Name)
+	switch {
 	case strings.Contains(text, " #") || strings.Contains(text, "\t#"):
 		// Some readers of env files, such as Docker's, keep a comment as part of the value.
 		s.report(v.Name, text, "want the value alone; move the # comment to a line of its own")
@@ -74,20 +88,17 @@ func (s *sidecar) set(v Variable, text string) {
 	}
 }
 
-// checkTogether finds values that are each fine, but cannot stand together.
-func (s *sidecar) checkTogether() {
+// checkLoop finds an application that would be the proxy itself, listening on host and port.
+func (s *sidecar) checkLoop(host, port string) {
+	self, _ := os.Hostname() // a host without a name still gets a proxy
 	if s.sound("PROXY_HOST", "PROXY_PORT", "APP_HOST", "APP_PORT") &&
-		s.appPort == s.proxyPort && reaches(s.appHost, s.proxyHost, s.hostname) {
-		s.report("APP_PORT", s.appPort, "PROXY_PORT is the same port on the same host, so the proxy "+
+		s.appPort == port && reaches(s.appHost, host, self) {
+		s.report("APP_PORT", s.appPort, "PROXY_PORT, or a listener, is the same port on the same host, so the proxy "+
 			"would forward to itself; change one of the two")
 	}
-	retry := s.route.Retry
-	if s.sound("BACKEND_RETRY_INITIAL_BACKOFF", "BACKEND_RETRY_MAX_BACKOFF") &&
-		retry.MaxBackoff < retry.InitialBackoff {
-		s.report("BACKEND_RETRY_MAX_BACKOFF", retry.MaxBackoff.String(),
-			"want at least BACKEND_RETRY_INITIAL_BACKOFF, which is %v", retry.InitialBackoff)
-	}
 }
+
+func (s *sidecar) isSet(name string) bool { return slices.Contains(s.given, name) }
 
 // sound reports whether none of the named variables has a problem.
 func (s *sidecar) sound(names ...string) bool {
@@ -101,15 +112,11 @@ func (s *sidecar) report(name, value, format string, args ...any) {
 	s.problems = append(s.problems, Problem{Place: name, Value: value, Mend: fmt.Sprintf(format, args...)})
 }
 
-func (s *sidecar) config() *Config {
-	s.admin.Enabled, s.admin.Listen = true, cmp.Or(s.admin.Listen, DefaultAdminAddr)
-	s.service.Listen = net.JoinHostPort(s.proxyHost, s.proxyPort)
-	s.service.MaxHeaderBytes = defaultMaxHeaderBytes
-	s.service.MaxHeaderCount = defaultMaxHeaderCount
-	s.telemetry.CloudWatch.Region = cmp.Or(s.telemetry.CloudWatch.Region, s.defaultRegion)
+// addRoute gives the config its one route, to the application.
+func (s *sidecar) addRoute() {
+	s.route.Name, s.route.ID = "app", "app"
 	s.route.Backends = []*url.URL{{Scheme: "http", Host: net.JoinHostPort(s.appHost, s.appPort)}}
-	s.route.PassForwarded, s.route.AllowUpgrade, s.route.AllowPrivate = true, true, true
-	s.route.Name = "app"
-	return &Config{Service: s.service, Admin: s.admin, Telemetry: s.telemetry, Proxy: Proxy{Enabled: true, Routes: []Route{s.route}},
-		ConnectionPool: ConnectionPool{HTTP: Connections{MaxIdle: 1024, IdleTimeout: time.Minute}}}
+	s.route.PassForwarded, s.route.AllowUpgrade, s.route.RewriteHost = true, true, false
+	s.route.Retry.spell()
+	s.cfg.Proxy.Routes = []Route{s.route}
 }

@@ -12,16 +12,21 @@ const defaultHealthPath = "/health"
 
 // parseHealthURLs reads a list of URLs that may each leave out any part, and fills those in.
 func parseHealthURLs(text, appHost, appPort string) ([]*url.URL, error) {
+	return parseEach(splitList(text), healthParser(appHost, appPort))
+}
+
+// healthParser returns a parser for the items of one list, of which the first lends the others its path.
+func healthParser(appHost, appPort string) parser[*url.URL] {
 	defaults := healthDefaults{host: appHost, httpPort: appPort, path: url.URL{Path: defaultHealthPath}}
 	first := true
-	return parseEach(splitList(text), func(item string) (*url.URL, error) {
+	return func(item string) (*url.URL, error) {
 		u, err := defaults.resolve(item)
 		if first && err == nil {
 			defaults.httpPort, defaults.path = "80", *u
 		}
 		first = false
 		return u, err
-	})
+	}
 }
 
 // healthDefaults holds the parts that a health URL may leave out.

@@ -57,13 +57,13 @@ func parseEach[T any](items []string, parse parser[T]) ([]T, error) {
 
 var methodForm = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]*$`)
 
-func parseMethods(text string) ([]string, error) {
-	return parseEach(splitWords(text), func(item string) (string, error) {
-		if !methodForm.MatchString(item) {
-			return "", errors.New("want HTTP methods, such as GET,HEAD")
-		}
-		return strings.ToUpper(item), nil
-	})
+func parseMethods(text string) ([]string, error) { return parseEach(splitWords(text), parseMethod) }
+
+func parseMethod(text string) (string, error) {
+	if !methodForm.MatchString(text) {
+		return "", errors.New("want HTTP methods, such as GET and HEAD, each as an item of the list")
+	}
+	return strings.ToUpper(text), nil
 }
 
 var (

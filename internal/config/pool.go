@@ -1,21 +1,23 @@
 package config
 
 import (
+	"cmp"
 	"net/url"
+	"slices"
 	"time"
 )
 
 // A NamedPool is a pool that several routes can share.
 type NamedPool struct {
 	// Name is what routes call it.
-	Name string `toml:"name"`
+	Name string `toml:"name" kind:"name" required:"true"`
 	Pool
 }
 
 // A Pool is a set of backends that can stand in for each other.
 type Pool struct {
 	// Backends are URLs: http, https, h2c, or unix with a socket's path.
-	Backends []*url.URL `toml:"service"`
+	Backends []*url.URL `toml:"service" kind:"backend"`
 	Link
 }
 
@@ -26,7 +28,7 @@ type Link struct {
 	// TLSCA is a PEM file of the authorities to trust, in place of the system's.
 	TLSCA string `toml:"tls_ca" kind:"path"`
 	// TLSServerName is the name to ask for and verify, in place of the backend's host.
-	TLSServerName string `toml:"tls_sni"`
+	TLSServerName string `toml:"tls_sni" kind:"host"`
 	// TLSClientCert is the PEM file of a certificate chain to show to backends.
 	TLSClientCert string `toml:"tls_client_cert" kind:"path"`
 	// TLSClientKey is the PEM file of its private key.
@@ -37,12 +39,12 @@ type Link struct {
 	// EnableHTTP3 lets https backends be reached over HTTP/3.
 	EnableHTTP3 bool `toml:"enable_http3"`
 	// ProtocolPreference is the protocol to try first with an https backend.
-	ProtocolPreference Preference `toml:"protocol_preference"`
+	ProtocolPreference Preference `toml:"protocol_preference" enum:"prefer_http3,prefer_http2,prefer_http1"`
 
 	// ProxyProtocol begins each connection with a PROXY protocol header that names the client.
 	ProxyProtocol bool `toml:"proxy_protocol"`
 	// ProxyProtocolVersion is 1 for text or 2 for binary.
-	ProxyProtocolVersion int `toml:"proxy_protocol_version" default:"2"`
+	ProxyProtocolVersion int `toml:"proxy_protocol_version" default:"2" enum:"1,2,v1=1,v2=2"`
 	// AllowPrivate, if false, refuses to connect to loopback, private and link-local addresses.
 	AllowPrivate bool `toml:"allow_private" default:"true"`
 
@@ -79,10 +81,15 @@ type Connections struct {
 
 // PoolOf returns the pool that serves a route, and the id that it has in metrics and cwctl.
 func (c *Config) PoolOf(route *Route) (id string, pool *Pool) {
-	for i := range c.Proxy.Pools {
-		if named := &c.Proxy.Pools[i]; named.Name == route.PoolName {
-			return named.Name, &named.Pool
-		}
+	if route.PoolName == "" {
+		return cmp.Or(route.ID, route.Name), &route.Pool
 	}
-	return route.Name, &route.Pool
+	pools, i := c.Proxy.Pools, route.poolIndex
+	if i >= len(pools) || pools[i].Name != route.PoolName { // the route was not read from a file
+		i = slices.IndexFunc(pools, func(p NamedPool) bool { return p.Name == route.PoolName })
+	}
+	if i < 0 {
+		return route.PoolName, &route.Pool
+	}
+	return route.PoolName, &pools[i].Pool
 }

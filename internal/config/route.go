@@ -8,7 +8,9 @@ import (
 // A Route answers the requests that it matches: from its backends, from files, or by itself.
 type Route struct {
 	// Name stands for the route in logs, metrics and cwctl. The default is its host and path.
-	Name string `toml:"app"`
+	Name string `toml:"app" kind:"line"`
+	// ID tells the route from every other, as Name may not, and stays the same across reloads.
+	ID string
 
 	Match
 	Access
@@ -22,16 +24,18 @@ type Route struct {
 
 	Timeouts Timeouts `toml:"timeouts"`
 	Retry    Retry    `toml:"retry"`
+
+	poolIndex int // where in Proxy.Pools to look first for PoolName
 }
 
 // Match says which requests a route takes. Paths are matched decoded and cleaned.
 type Match struct {
 	// Host is a name, with or without a port, or a wildcard such as "*.example.com". Empty is any.
-	Host string `toml:"host"`
+	Host string `toml:"host" kind:"host_pattern"`
 	// Path is a regular expression that must match from the start of the path. Empty is any.
-	Path string `toml:"path"`
+	Path string `toml:"path" kind:"line"`
 	// PathPrefix matches every path that begins with it, in place of path.
-	PathPrefix string `toml:"path_prefix"`
+	PathPrefix string `toml:"path_prefix" kind:"url_path"`
 	// Priority decides between routes that both match; above 1000 it beats any computed one.
 	Priority int `toml:"priority"`
 }
@@ -55,13 +59,13 @@ type Access struct {
 // CORS says what pages of other origins may do.
 type CORS struct {
 	// Origins are such as "https://app.example.com", "https://*.example.com" or "*".
-	Origins []string `toml:"origins"`
+	Origins []string `toml:"origins" required:"true"`
 	// Methods may be used. The default is any that the route allows.
 	Methods []string `toml:"methods" kind:"method"`
 	// Headers may be sent. The default is any.
-	Headers []string `toml:"headers"`
+	Headers []string `toml:"headers" kind:"header"`
 	// ExposeHeaders may be read by the page.
-	ExposeHeaders []string `toml:"expose_headers"`
+	ExposeHeaders []string `toml:"expose_headers" kind:"header"`
 	// Credentials lets cookies through. It cannot go with the origin "*".
 	Credentials bool `toml:"credentials"`
 	// MaxAge is how long a browser may remember the permission.
@@ -84,19 +88,19 @@ type Answer struct {
 type Redirect struct {
 	// To is the new location. It may hold {host}, {path}, {rest} (the path after the route's
 	// prefix) and {query} (with its "?").
-	To string `toml:"to"`
+	To string `toml:"to" kind:"header_value" required:"true"`
 	// Status is 301, 302, 303, 307 or 308.
-	Status int `toml:"status" default:"302"`
+	Status int `toml:"status" default:"302" enum:"301,302,303,307,308"`
 }
 
 // Respond is a fixed reply.
 type Respond struct {
 	// Status is the reply's status.
-	Status int `toml:"status" default:"200"`
+	Status int `toml:"status" default:"200" min:"200" max:"599"`
 	// Body is its body.
 	Body string `toml:"body"`
 	// ContentType is the body's media type.
-	ContentType string `toml:"content_type" default:"text/plain; charset=utf-8"`
+	ContentType string `toml:"content_type" default:"text/plain; charset=utf-8" kind:"header_value"`
 }
 
 // Maintenance closes a route for a while.
@@ -112,15 +116,15 @@ type Maintenance struct {
 // Forwarding says how a request is changed on its way to a backend.
 type Forwarding struct {
 	// RewritePattern is a prefix of the path to replace.
-	RewritePattern string `toml:"rewrite_pattern"`
+	RewritePattern string `toml:"rewrite_pattern" kind:"url_path"`
 	// RewriteReplacement is what replaces it.
-	RewriteReplacement string `toml:"rewrite_replacement"`
+	RewriteReplacement string `toml:"rewrite_replacement" kind:"url_path"`
 	// RewriteHost sends the backend's own name as Host. If false, it gets the client's.
 	RewriteHost bool `toml:"rewrite_host" default:"true"`
 	// HostHeader is sent as Host, whatever rewrite_host says.
-	HostHeader string `toml:"host_header"`
+	HostHeader string `toml:"host_header" kind:"host_pattern"`
 	// RequestHeaders are set on the request; "-" removes one.
-	RequestHeaders map[string]string `toml:"upstream_headers" secret:"true"`
+	RequestHeaders map[string]string `toml:"upstream_headers" secret:"true" kind:"header_value"`
 	// PassForwarded passes on the X-Forwarded-* values of any peer, without believing them. It
 	// suits a sidecar, whose load balancer has no fixed address.
 	PassForwarded bool `toml:"pass_forwarded"`
@@ -136,13 +140,13 @@ type Forwarding struct {
 // "" leaves it.
 type ResponseHeaders struct {
 	// Headers, if present, takes the place of the proxy's headers, even when it is empty.
-	Headers map[string]string `toml:"headers"`
+	Headers map[string]string `toml:"headers" kind:"header_value"`
 	// PermissionsPolicy is short for Permissions-Policy in headers, which wins.
-	PermissionsPolicy string `toml:"permissions_policy"`
+	PermissionsPolicy string `toml:"permissions_policy" kind:"header_value"`
 	// ReferrerPolicy is short for Referrer-Policy in headers, which wins.
-	ReferrerPolicy string `toml:"referrer_policy"`
+	ReferrerPolicy string `toml:"referrer_policy" kind:"header_value"`
 	// CSP is short for Content-Security-Policy in headers, which wins.
-	CSP string `toml:"csp_header"`
+	CSP string `toml:"csp_header" kind:"header_value"`
 }
 
 // Timeouts bound the waits for a backend. Zero is no limit.

@@ -17,14 +17,14 @@ type Service struct {
 	// PublicPort is the TLS port that clients see, if something in front maps it to another.
 	PublicPort int `toml:"public_port" kind:"port"`
 	// Engine speaks HTTP/1.1 to both clients and backends.
-	Engine Engine `toml:"http_engine" default:"native"`
+	Engine Engine `toml:"http_engine" default:"native" enum:"native,std"`
 
 	// TrustedProxies are the peers whose forwarding headers and PROXY protocol are believed.
 	TrustedProxies []netip.Prefix `toml:"trusted_proxies"`
 	// ProxyProtocol reads a PROXY protocol header, version 1 or 2, from trusted proxies.
 	ProxyProtocol bool `toml:"proxy_protocol"`
 	// AllowedHosts, if set, are the only hosts served; any other gets 400.
-	AllowedHosts []string `toml:"allowed_hosts"`
+	AllowedHosts []string `toml:"allowed_hosts" kind:"host_pattern"`
 	// MaxConnections bounds the client connections; further ones wait. Zero is no limit.
 	MaxConnections int `toml:"max_connections"`
 
@@ -33,9 +33,9 @@ type Service struct {
 	HTTP3 HTTP3 `toml:"http3"`
 
 	// MaxHeaderBytes bounds a request's head; past it the answer is 431.
-	MaxHeaderBytes int `toml:"max_header_bytes" default:"64KB" kind:"size"`
+	MaxHeaderBytes int `toml:"max_header_bytes" default:"64KB" kind:"size" min:"1" max:"16777216"`
 	// MaxHeaderCount bounds the fields of a request's head; past it the answer is 431.
-	MaxHeaderCount int `toml:"max_header_count" default:"200"`
+	MaxHeaderCount int `toml:"max_header_count" default:"200" min:"1"`
 
 	// HeaderTimeout bounds a TLS handshake, and the arrival of a whole request head.
 	HeaderTimeout time.Duration `toml:"header_timeout" default:"10s"`
@@ -68,7 +68,7 @@ const (
 // A Listener is one address on which clients are accepted.
 type Listener struct {
 	// Listen is its host and port.
-	Listen string `toml:"listen" kind:"address"`
+	Listen string `toml:"listen" kind:"address" required:"true"`
 	// TLS serves HTTP/1.1 and HTTP/2 over TLS, in place of HTTP/1.1 and h2c.
 	TLS bool `toml:"tls"`
 	// H2COnly refuses HTTP/1.1 on a listener without TLS.
@@ -108,11 +108,11 @@ type TLS struct {
 // A Certificate is a certificate chain and its key.
 type Certificate struct {
 	// Hostnames are the names it is shown for. The default is those it holds.
-	Hostnames []string `toml:"hostnames"`
+	Hostnames []string `toml:"hostnames" kind:"host_pattern"`
 	// Cert is the PEM file of the chain.
-	Cert string `toml:"cert" kind:"path"`
+	Cert string `toml:"cert" kind:"path" required:"true"`
 	// Key is the PEM file of the private key.
-	Key string `toml:"key" kind:"path"`
+	Key string `toml:"key" kind:"path" required:"true"`
 }
 
 // HTTP2 tunes HTTP/2 towards clients. Zero leaves a setting to the library.
@@ -120,9 +120,9 @@ type HTTP2 struct {
 	// MaxStreams bounds the exchanges under way on one connection.
 	MaxStreams int `toml:"max_streams" default:"250"`
 	// MaxHeaderListSize bounds a request's fields, in place of max_header_bytes.
-	MaxHeaderListSize int `toml:"max_header_list_size" kind:"size"`
+	MaxHeaderListSize int `toml:"max_header_list_size" kind:"size" max:"16777216"`
 	// InitialWindowSize is how much of a request's body may be sent ahead of the backend.
-	InitialWindowSize int `toml:"initial_window_size" kind:"size"`
+	InitialWindowSize int `toml:"initial_window_size" kind:"size" max:"2147483647"`
 	// MaxFrameSize is the largest frame accepted.
 	MaxFrameSize int `toml:"max_frame_size" kind:"size"`
 }

@@ -34,14 +34,14 @@ func (s *sidecar) addressVariables() []Variable {
 		{"APP_PORT", "8080", "port of the application",
 			into(&s.appPort, portFrom(1))},
 		{"TRUSTED_PROXIES", "", "addresses and CIDR blocks whose forwarding headers are believed",
-			into(&s.service.TrustedProxies, parsePrefixes)},
+			into(&s.cfg.Service.TrustedProxies, parsePrefixes)},
 		{"HTTP_ENGINE", "native", "HTTP/1.1 implementation: native, or std for Go's net/http",
-			into(&s.service.Engine, oneOf(EngineNative, EngineStd))},
+			into(&s.cfg.Service.Engine, oneOf(EngineNative, EngineStd))},
 	}
 }
 
 func (s *sidecar) telemetryVariables() []Variable {
-	t := &s.telemetry
+	t := &s.cfg.Telemetry
 	healthURLs := func(text string) ([]*url.URL, error) { return parseHealthURLs(text, s.appHost, s.appPort) }
 	return []Variable{
 		{"APP_NAME", "", "name in logs and metrics; else the EKS deployment, ECS family or hostname",
@@ -68,7 +68,7 @@ func (s *sidecar) telemetryVariables() []Variable {
 }
 
 func (s *sidecar) cloudWatchVariables() []Variable {
-	c := &s.telemetry.CloudWatch
+	c := &s.cfg.Telemetry.CloudWatch
 	return []Variable{
 		{"AWS_REGION", "", "region of CloudWatch Logs; detected if unset, and with none nothing is sent",
 			into(&c.Region, parseRegion)},
@@ -87,7 +87,7 @@ func (s *sidecar) cloudWatchVariables() []Variable {
 
 // parseDefaultRegion judges AWS_DEFAULT_REGION only if it will be used.
 func (s *sidecar) parseDefaultRegion(text string) (string, error) {
-	if s.telemetry.CloudWatch.Region != "" {
+	if s.cfg.Telemetry.CloudWatch.Region != "" {
 		return "", nil
 	}
 	return parseRegion(text)
@@ -116,7 +116,7 @@ func (s *sidecar) retryVariables() []Variable {
 }
 
 func (s *sidecar) limitVariables() []Variable {
-	client, backend := &s.service, &s.route.Timeouts
+	client, backend := &s.cfg.Service, &s.route.Timeouts
 	return []Variable{
 		{"MAX_BODY_BYTES", "0", "largest request body; 0 is no limit",
 			into(&s.route.MaxBodyBytes, parseSize)},
@@ -137,9 +137,9 @@ func (s *sidecar) limitVariables() []Variable {
 		{"TUNNEL_IDLE_TIMEOUT", "1h", "longest silence on a WebSocket or other upgraded connection",
 			into(&backend.Tunnel, parseDuration)},
 		{"DRAIN_TIMEOUT", "25s", "time for requests under way to finish at shutdown",
-			into(&s.service.DrainTimeout, parseDuration)},
+			into(&s.cfg.Service.DrainTimeout, parseDuration)},
 		{"CHILD_START_TIMEOUT", "30s", "how long a request waits for the child process to listen",
-			into(&s.service.ChildWait, parseDuration)},
+			into(&s.cfg.Service.ChildWait, parseDuration)},
 	}
 }
 
