@@ -6,69 +6,104 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"os"
 	"runtime"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/child"
 	"github.com/awsutils/cwproxy/internal/config"
-	"github.com/awsutils/cwproxy/internal/listener"
+	"github.com/awsutils/cwproxy/internal/telemetry/logbook"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
+
+// childNotice is the longest that the drain may keep a request to stop from the child, which needs
+// time of its own before the platform kills both.
+const childNotice = 5 * time.Second
+
+// A Loader makes a config of src, or of the environment if that is nil. found is where the child
+// was found to listen, or else zero.
+type Loader func(src *config.Source, found netip.AddrPort) (cfg *config.Config, warnings []string, err error)
 
 // Options is what a proxy runs on.
 type Options struct {
-	// Load reads the config. found is where Child was found to listen, or else zero.
-	Load func(found netip.AddrPort) (*config.Config, error)
-	// Child, if set, is the application, which Run starts and stops. With FindPort its sockets say
-	// where requests go, and otherwise the config does.
-	Child    *child.Process
-	FindPort bool
-	// Stdout takes the log entries, and Log the proxy's own messages.
+	// Source is the config file as it was read, or nil if there is none.
+	Source *config.Source
+	Load   Loader
+	// Reloads carries the signals that ask for the file to be read again.
+	Reloads <-chan os.Signal
+	// Child, if set, is the application, which Run starts and stops. Requests wait until it listens
+	// on ChildAddr, or, if that is empty, until its sockets say where it does.
+	Child     *child.Process
+	ChildAddr string
+	// Stdout takes the log entries, and Log the proxy's own messages. Level is Log's threshold,
+	// which follows the config.
 	Stdout io.Writer
 	Log    *slog.Logger
+	Level  *slog.LevelVar
 }
 
 // Run serves until ctx ends or the child exits. Then it lets the exchanges under way finish, stops
 // the child, and flushes the entries.
 func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
-	cfg, err := opts.Load(netip.AddrPort{})
+	cfg, warnings, err := opts.Load(opts.Source, netip.AddrPort{})
 	if err != nil {
 		return err
 	}
-	log := opts.Log
-	tel := startTelemetry(cfg.Telemetry, opts.Stdout, log)
-	defer tel.close()
-
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	p := &proxy{services: services{tel: tel, log: log}}
-	defer p.state.Close()
+	p := newProxy(cfg, opts, ctx.Done())
+	defer p.tel.close()
+	defer p.close()
+	p.warn(warnings)
 	if err := p.serve(cfg); err != nil {
 		return err
 	}
-	if opts.Child != nil {
-		p.hold(ctx.Done())
-	}
 
-	clients, err := listener.Listen(ctx, listener.Options{
-		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: log,
-	})
+	clients, err := p.listen(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	log.Info("listening", "addr", clients.Addr().String())
+	drain := func() {
+		stop()
+		within(p.drainTimeout(), clients.Shutdown, p.log, "exchanges under way were cut")
+	}
+	stopAdmin, err := p.startAdmin(ctx, cfg)
+	if err != nil {
+		drain()
+		return err
+	}
+	defer stopAdmin()
+	defer p.followFile(ctx, opts.Reloads)()
+	p.open()
 
 	if opts.Child == nil {
-		tel.probe(cfg.Telemetry)
 		<-ctx.Done()
 	} else if err = opts.Child.Start(); err == nil {
-		defer opts.Child.Stop(cfg.Service.DrainTimeout)
-		inspect(ctx, opts, cfg, p)
+		defer func() { opts.Child.Stop(p.drainTimeout()) }()
+		p.inspect(ctx, opts.Child, opts.ChildAddr)
+		defer time.AfterFunc(childNotice, opts.Child.DeliverStop).Stop()
 	}
-	stop()
-	log.Info("shutting down")
-	within(cfg.Service.DrainTimeout, clients.Shutdown, log, "exchanges under way were cut")
+	p.log.Info("shutting down")
+	drain()
 	return err
+}
+
+// newProxy returns a proxy with its services, and as yet no generation.
+func newProxy(cfg *config.Config, opts Options, stopping <-chan struct{}) *proxy {
+	p := &proxy{
+		load: opts.Load, level: opts.Level, stopping: stopping,
+		saved: opts.Source, source: opts.Source, holding: opts.Child != nil,
+	}
+	p.level.Set(cfg.Service.LogLevel)
+	p.log = opts.Log
+	if cfg.Admin.On() {
+		p.metrics, p.logbook = metrics.NewRegistry(), new(logbook.Book)
+		p.log = p.logbook.Tee(p.log)
+	}
+	p.reloads = newReloadMetrics(p.metrics)
+	p.tel = startTelemetry(cfg.Telemetry, opts.Stdout, p.log)
+	return p
 }
 
 // within runs a step of the shutdown, and warns if it fails or runs out of time.

@@ -11,17 +11,20 @@ import (
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/observe"
 	"github.com/awsutils/cwproxy/internal/reply"
+	"github.com/awsutils/cwproxy/internal/telemetry/logbook"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 // A generation is everything built from one version of the config.
 type generation struct {
-	cfg      *config.Config
-	handler  http.Handler // router, behind entrance
-	router   http.Handler
-	entrance exchange.Stage
-	stages   [][]string // the names of each route's
-	replaced chan struct{}
+	cfg            *config.Config
+	handler        http.Handler // router, behind entrance
+	router         http.Handler
+	entrance       exchange.Stage
+	stages         [][]string // the names of each route's
+	entranceStages []string
+	held           bool // requests wait for the child
+	replaced       chan struct{}
 }
 
 // A builder builds one generation. It opens no socket and starts nothing: see [live.Keep].
@@ -36,6 +39,7 @@ type services struct {
 	log     *slog.Logger
 	tel     *telemetry
 	metrics *metrics.Registry // nil without the admin API
+	logbook *logbook.Book     // the same
 }
 
 func (b *builder) build() (*generation, error) {
@@ -56,7 +60,7 @@ func (b *builder) build() (*generation, error) {
 	if g.router, err = b.router(handlers); err != nil {
 		return nil, err
 	}
-	if g.entrance, _, err = chain(b.entrance(), b.cfg); err != nil {
+	if g.entrance, g.entranceStages, err = chain(b.entrance(), b.cfg); err != nil {
 		return nil, err
 	}
 	g.handler = g.entrance(g.router)
@@ -80,7 +84,11 @@ func (b *builder) observe(cfg *config.Config) (exchange.Stage, error) {
 }
 
 func (b *builder) trafficLog(cfg *config.Config) (exchange.Stage, error) {
-	return b.tel.stage(cfg.Telemetry), nil
+	// The logger holds the set of billed endpoints, which a reload must not empty.
+	t := cfg.Telemetry
+	key := "traffic log " + config.Fingerprint(t.TrafficLog, t.CaptureBodyBytes, t.LogRedact,
+		t.MetricEndpoint, t.MetricMaxEndpoints, t.HealthURLs)
+	return live.Keep(b.live, key, func() (exchange.Stage, error) { return b.tel.stage(t), nil })
 }
 
 // refuse answers a request that the wire engine would not serve, and observes it like any other.

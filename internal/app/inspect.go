@@ -5,68 +5,79 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"time"
 
-	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/child"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/reply"
 )
 
-// inspect keeps requests going to where the child listens, until it exits or ctx ends.
-func inspect(ctx context.Context, opts Options, cfg *config.Config, p *proxy) {
-	stopping := ctx.Done()
+// inspect keeps requests going to where the child listens, until it exits or ctx ends. addr is
+// that place, if it is known.
+func (p *proxy) inspect(ctx context.Context, app *child.Process, addr string) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
 		select {
-		case <-opts.Child.Exited():
-			p.log.Info("the application exited", "status", opts.Child.ExitCode())
+		case <-app.Exited():
+			p.log.Info("the application exited", "status", app.ExitCode())
 			cancel()
 		case <-ctx.Done():
 		}
 	}()
 
-	if !opts.FindPort {
-		if opts.Child.AwaitAddr(ctx, cfg.Proxy.Routes[0].Backends[0].Host) == nil {
-			p.release(cfg)
+	if addr != "" {
+		if app.AwaitAddr(ctx, addr) == nil {
+			p.release(addr, netip.AddrPort{})
 		}
 		<-ctx.Done()
 		return
 	}
 	for {
-		port, err := opts.Child.FindPort(ctx)
+		port, err := app.FindPort(ctx)
 		if err != nil {
 			return
 		}
-		if found, err := opts.Load(port.Addr); err != nil {
-			p.log.Error("cannot forward to the application", "addr", port.Addr, "error", err)
-		} else {
-			p.release(found)
-		}
-		if opts.Child.AwaitClose(ctx, port) != nil {
+		p.release(port.Addr.String(), port.Addr)
+		if app.AwaitClose(ctx, port) != nil {
 			return
 		}
 		p.log.Info("the application closed its port", "addr", port.Addr)
-		p.hold(stopping)
+		p.hold()
 	}
 }
 
 // release starts to forward to the child, and to probe it.
-func (p *proxy) release(cfg *config.Config) {
-	if err := p.serve(cfg); err != nil {
-		p.log.Error("cannot forward to the application", "error", err)
+func (p *proxy) release(addr string, found netip.AddrPort) {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	p.found, p.holding = found, false
+	cfg, _, err := p.load(p.source, found)
+	if err == nil {
+		err = p.serve(cfg)
+	}
+	if err != nil {
+		p.log.Error("cannot forward to the application", "addr", addr, "error", err)
 		return
 	}
-	p.tel.probe(cfg.Telemetry)
-	p.log.Info("forwarding to the application", "addr", cfg.Proxy.Routes[0].Backends[0].Host)
+	p.log.Info("forwarding to the application", "addr", addr)
 }
 
-// hold swaps in a generation whose requests wait for the next one, until stopping is closed.
-func (p *proxy) hold(stopping <-chan struct{}) {
-	held := *p.current.Load()
-	held.replaced = make(chan struct{})
+// hold makes requests wait, through any reloads, until the next release.
+func (p *proxy) hold() {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	p.holding = true
+	p.swap(p.held(p.current.Load()))
+}
+
+// held returns a generation like g whose requests wait for the next one.
+func (p *proxy) held(g *generation) *generation {
+	held := *g
+	held.held, held.replaced = true, make(chan struct{})
 	limit := held.cfg.Service.ChildWait
-	wait := func(w http.ResponseWriter, r *http.Request) {
+	held.router = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		timeout := time.NewTimer(limit)
 		defer timeout.Stop()
 		failure := exchange.Failure{Cause: exchange.NotListening}
@@ -76,14 +87,13 @@ func (p *proxy) hold(stopping <-chan struct{}) {
 			return
 		case <-timeout.C:
 			failure.Err = fmt.Errorf("the application opened no port within %v", limit)
-		case <-stopping:
+		case <-p.stopping:
 			failure.Err = errors.New("the proxy stopped before the application opened a port")
 		case <-r.Context().Done():
 			failure.Cause = exchange.ClientLeft
 		}
 		reply.Fail(w, r, &failure)
-	}
-	held.router = http.HandlerFunc(wait)
+	})
 	held.handler = held.entrance(held.router)
-	p.swap(&held)
+	return &held
 }

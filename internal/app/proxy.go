@@ -1,19 +1,40 @@
 package app
 
 import (
+	"errors"
+	"log/slog"
 	"net/http"
+	"net/netip"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/live"
 )
 
+var errStopping = errors.New("the proxy is shutting down")
+
 // A proxy gives each new exchange to the current generation. Exchanges under way keep theirs.
 type proxy struct {
 	services
 	state   live.Registry
 	current atomic.Pointer[generation]
+
+	load     Loader
+	level    *slog.LevelVar
+	reloads  reloadMetrics
+	stopping <-chan struct{} // closed when the shutdown begins
+
+	// changing lets one generation be made at a time, and guards the fields below.
+	changing sync.Mutex
+	saved    *config.Source // the file as last loaded or written; nil without a file
+	source   *config.Source // the same with the API's changes
+	found    netip.AddrPort // where the child listens, if that was searched for
+	holding  bool           // requests wait for the child
+	opened   bool           // the listeners are open
+	closed   bool
 }
 
 func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -24,19 +45,72 @@ func (p *proxy) refuse(w http.ResponseWriter, r *http.Request, err *http1.Protoc
 	p.current.Load().refuse(w, r, err)
 }
 
-// serve makes cfg the config of new exchanges. If it fails, nothing has changed.
+// ready reports whether requests should be sent here: not while they would wait for the child, nor
+// once the shutdown has begun.
+func (p *proxy) ready() bool {
+	select {
+	case <-p.stopping:
+		return false
+	default:
+		return !p.current.Load().held
+	}
+}
+
+func (p *proxy) drainTimeout() time.Duration { return p.current.Load().cfg.Service.DrainTimeout }
+
+// serve makes cfg the config of new exchanges. If it fails, nothing has changed. Once other
+// goroutines have the proxy, the caller holds p.changing.
 func (p *proxy) serve(cfg *config.Config) error {
+	if p.closed {
+		return errStopping
+	}
 	b := &builder{proxy: p, cfg: cfg, live: p.state.Begin()}
 	g, err := b.build()
 	if err != nil {
 		return err
 	}
+	if p.holding {
+		g = p.held(g)
+	}
 	b.live.Commit(func() { p.swap(g) })
+	p.level.Set(cfg.Service.LogLevel)
+	p.reloads.configured.Set(int64(len(cfg.Proxy.Routes)))
+	if p.opened && !p.holding {
+		p.tel.probe(cfg.Telemetry)
+	}
 	return nil
 }
 
 func (p *proxy) swap(next *generation) {
 	if old := p.current.Swap(next); old != nil {
 		close(old.replaced)
+	}
+}
+
+// open notes that the listeners are open, and starts what waited for that.
+func (p *proxy) open() {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	p.opened = true
+	cfg := p.current.Load().cfg
+	if !p.holding {
+		p.tel.probe(cfg.Telemetry)
+	}
+	if p.source != nil {
+		p.log.Info("started", "file", p.source.Path, "routes", len(cfg.Proxy.Routes))
+	}
+}
+
+// close ends the live state, and with it all changes.
+func (p *proxy) close() {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	p.closed = true
+	p.state.Close()
+}
+
+func (p *proxy) warn(warnings []string) {
+	for _, warning := range warnings {
+		p.log.Warn(warning, "event", "proxy.config")
 	}
 }

@@ -36,6 +36,7 @@ type telemetry struct {
 	detecting sync.WaitGroup
 
 	mu         sync.Mutex
+	probed     string // the fingerprint of the probes' settings
 	stopProbes func()
 	closed     bool
 }
@@ -115,12 +116,15 @@ func (t *telemetry) stage(cfg config.Telemetry) exchange.Stage {
 	return traffic.New(traffic.Options{Config: cfg, Outlet: t.outlet, Log: t.log}).Stage
 }
 
-// probe starts checking the application's health endpoints, in place of any earlier ones. After
+// probe starts checking the application's health endpoints, in place of any other ones. After
 // close it does nothing.
 func (t *telemetry) probe(cfg config.Telemetry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.closed {
+	settings := config.Fingerprint(cfg.HealthURLs, cfg.HealthInterval, cfg.HealthTimeout,
+		cfg.LogRedact, cfg.CaptureBodyBytes)
+	if !t.closed && settings != t.probed {
+		t.probed = settings
 		t.stopProbes()
 		t.stopProbes = probe.Start(probe.Options{Config: cfg, Outlet: t.outlet, Log: t.log})
 	}

@@ -36,6 +36,15 @@ func (p *Process) RequestStop(sig os.Signal) {
 	}
 }
 
+// DeliverStop passes the held signal on without waiting for Stop.
+func (p *Process) DeliverStop() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.held != nil && p.family != nil {
+		p.deliver(p.held)
+	}
+}
+
 // deliver gives a request to stop to the whole family, since wrappers such as sh -c pass none on.
 func (p *Process) deliver(sig os.Signal) {
 	p.held = nil

@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/awsutils/cwproxy/internal/app"
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/version"
 )
 
@@ -50,13 +51,17 @@ type command struct {
 	stdout, stderr io.Writer
 	signals        <-chan os.Signal
 	runApp         func(context.Context, app.Options) error
-	childArgs      []string // the application's command line, in inspector mode
+	childArgs      []string       // the application's command line, in inspector mode
+	source         *config.Source // nil without a config file
 }
 
 func (c command) run(args []string) int {
 	flags := flag.NewFlagSet("cwproxy", flag.ContinueOnError)
 	flags.SetOutput(io.Discard) // the flags are described in usage
 	check := flags.Bool("check", false, "")
+	file := flags.String("config", c.variable("CWPROXY_CONFIG"), "")
+	printConfig := flags.Bool("print-config", false, "")
+	explain := flags.String("explain", "", "")
 	showVersion := flags.Bool("version", false, "")
 
 	switch err := flags.Parse(args); {
@@ -70,17 +75,46 @@ func (c command) run(args []string) int {
 	}
 
 	c.childArgs = flags.Args()
-	cfg, err := c.load(netip.AddrPort{})
+	given := map[string]bool{}
+	flags.Visit(func(f *flag.Flag) { given[f.Name] = true })
+	switch {
+	case given["config"] && *file == "":
+		return c.misuse("--config needs the name of a file")
+	case given["explain"] && (*check || *printConfig) || *check && *printConfig:
+		return c.misuse("give only one of --check, --print-config and --explain")
+	case *file != "":
+		var err error
+		if c.source, err = config.ReadFile(*file); err != nil {
+			return c.fail(err)
+		}
+	}
+	cfg, warnings, err := c.load(c.source, netip.AddrPort{})
 	switch {
 	case err != nil:
 		return c.fail(err)
 	case *check:
-		return c.print(summary(cfg))
+		return c.report(warnings, summary(cfg, c.source), app.Check(cfg))
+	case *printConfig:
+		return c.report(warnings, string(config.Print(cfg)), nil)
+	case given["explain"]:
+		text, err := app.Explain(cfg, *explain)
+		return c.report(warnings, text, err)
 	case len(c.childArgs) > 0:
-		return c.inspect()
+		return c.inspect(c.childAddr(cfg))
 	default:
 		return c.serve()
 	}
+}
+
+// report ends a command that only looks at the config.
+func (c command) report(warnings []string, text string, err error) int {
+	for _, warning := range warnings {
+		fmt.Fprintln(c.stderr, "cwproxy: warning:", warning)
+	}
+	if err != nil {
+		return c.fail(err)
+	}
+	return c.print(text)
 }
 
 func (c command) print(text string) int {

@@ -14,11 +14,16 @@ for each request to standard output. Given a command, it runs that as the
 application, finds the port on which it listens, and exits as it does.
 
 Flags:
-  --check     validate the settings, print them and exit
-  --help      print this text and exit
-  --version   print the version and exit
+  --config FILE    route by a .toml or .json file, and reload it when it
+                   changes or on SIGHUP; also CWPROXY_CONFIG
+  --check          validate the settings, sum them up and exit
+  --print-config   print the settings as TOML, with secrets masked, and exit
+  --explain URL    show how a request would be handled and exit; a method
+                   may come first, as in "POST http://host/path"
+  --help           print this text and exit
+  --version        print the version and exit
 
-Environment variables, with their defaults:
+Environment variables, for use without a file, with their defaults:
 `
 
 func help() string {

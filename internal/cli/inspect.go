@@ -3,16 +3,15 @@ package cli
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"os"
 	"os/signal"
+	"syscall"
 
-	"github.com/awsutils/cwproxy/internal/app"
 	"github.com/awsutils/cwproxy/internal/child"
 )
 
 // inspect runs the proxy around a child, passes signals on to it, and returns its exit status.
-func (c command) inspect() int {
+func (c command) inspect(childAddr string) int {
 	out, err := shareOutputs(os.Stdout, os.Stderr)
 	if err != nil {
 		return c.fail(err)
@@ -20,25 +19,24 @@ func (c command) inspect() int {
 	messages := newMessageQueue(out.stderr)
 	defer messages.flush(flushTimeout)
 	defer out.flush()
-	log := slog.New(slog.NewTextHandler(messages, nil))
+	opts := c.options(out.stdout, messages)
+	log := opts.Log
 	process := child.New(child.Options{
 		Args: c.childArgs, Stdout: out.childStdout, Stderr: out.childStderr, Log: log,
 	})
+	opts.Child, opts.ChildAddr = process, childAddr
 
 	forwarded := make(chan os.Signal, 8)
 	for _, sig := range child.Forwarded() {
-		if !signal.Ignored(sig) { // under nohup, the child must inherit the ignoring
+		reloads := sig == syscall.SIGHUP && c.source != nil
+		if !reloads && !signal.Ignored(sig) { // under nohup, the child must inherit the ignoring
 			signal.Notify(forwarded, sig)
 		}
 	}
 	ctx, drain := context.WithCancel(context.Background())
 	defer drain()
 	done := make(chan error, 1)
-	go func() {
-		done <- c.runApp(ctx, app.Options{
-			Load: c.load, Child: process, FindPort: c.findsPort(), Stdout: out.stdout, Log: log,
-		})
-	}()
+	go func() { done <- c.runApp(ctx, opts) }()
 
 	for {
 		select {

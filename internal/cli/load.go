@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"cmp"
+	"net"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -8,35 +10,72 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 )
 
+// unknownPort stands for a child's port until that is found. No request is sent to it.
+const unknownPort = "1"
+
 // load reads the config, as if APP_PORT and APP_HOST named found where the user has not set them.
-func (c command) load(found netip.AddrPort) (*config.Config, error) {
+func (c command) load(src *config.Source, found netip.AddrPort) (*config.Config, []string, error) {
+	defaults := map[string]string{}
 	if found.IsValid() {
-		return c.loadWith(map[string]string{
-			"APP_HOST": found.Addr().String(), "APP_PORT": strconv.Itoa(int(found.Port())),
-		})
+		defaults["APP_HOST"], defaults["APP_PORT"] = found.Addr().String(), strconv.Itoa(int(found.Port()))
 	}
-	cfg, err := c.loadWith(nil)
-	if err != nil && c.findsPort() {
+	if src != nil {
+		return c.loadFile(src, defaults)
+	}
+	cfg, err := config.FromEnv(c.lookupOr(defaults))
+	if err != nil && c.findsPort() && !found.IsValid() {
 		// The default APP_PORT will not be used, so it is no fault that PROXY_PORT is the same.
-		return c.loadWith(map[string]string{"APP_PORT": "1"})
+		cfg, err = config.FromEnv(c.lookupOr(map[string]string{"APP_PORT": unknownPort}))
 	}
-	return cfg, err
+	return cfg, nil, err
 }
 
-func (c command) loadWith(defaults map[string]string) (*config.Config, error) {
-	return config.FromEnv(func(name string) (string, bool) {
-		if value, ok := defaults[name]; ok && !c.isSet(name) {
+// loadFile lets a file reach the child as "http://${APP_HOST}:${APP_PORT}".
+func (c command) loadFile(src *config.Source, defaults map[string]string) (*config.Config, []string, error) {
+	if len(c.childArgs) > 0 {
+		defaults["APP_HOST"] = cmp.Or(defaults["APP_HOST"], "127.0.0.1")
+		defaults["APP_PORT"] = cmp.Or(defaults["APP_PORT"], unknownPort)
+		if host := defaults["APP_HOST"]; strings.Contains(host, ":") {
+			defaults["APP_HOST"] = "[" + host + "]"
+		}
+	}
+	file := *src
+	file.Child = len(c.childArgs) > 0
+	cfg, problems, err := config.Parse(&file, c.lookupOr(defaults))
+	warnings := make([]string, len(problems))
+	for i, problem := range problems {
+		warnings[i] = problem.String()
+	}
+	return cfg, warnings, err
+}
+
+// lookupOr returns the environment, with defaults for what the user has not set.
+func (c command) lookupOr(defaults map[string]string) func(string) (string, bool) {
+	return func(name string) (string, bool) {
+		if value, ok := defaults[name]; ok && c.variable(name) == "" {
 			return value, true
 		}
 		return c.lookupEnv(name)
-	})
+	}
 }
 
 // findsPort reports whether the application's port is left for the proxy to find.
-func (c command) findsPort() bool { return len(c.childArgs) > 0 && !c.isSet("APP_PORT") }
+func (c command) findsPort() bool { return len(c.childArgs) > 0 && c.variable("APP_PORT") == "" }
 
-// isSet agrees with the config's reader that blanks and empty quotes are no value.
-func (c command) isSet(name string) bool {
+// childAddr returns where the user says that the child listens, or "".
+func (c command) childAddr(cfg *config.Config) string {
+	switch {
+	case c.findsPort():
+		return ""
+	case c.source == nil:
+		return cfg.Proxy.Routes[0].Backends[0].Host
+	}
+	host := strings.Trim(cmp.Or(c.variable("APP_HOST"), "127.0.0.1"), "[]")
+	return net.JoinHostPort(host, c.variable("APP_PORT"))
+}
+
+// variable agrees with the config's reader that blanks and quotes are no part of a value.
+func (c command) variable(name string) string {
 	value, _ := c.lookupEnv(name)
-	return strings.Trim(value, " \t\r\n\"'") != ""
+	return strings.Trim(value, " \t\r\n\"'")
 }

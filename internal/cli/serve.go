@@ -2,7 +2,10 @@ package cli
 
 import (
 	"context"
+	"io"
 	"log/slog"
+	"os"
+	"os/signal"
 	"syscall"
 	"time"
 
@@ -12,16 +15,32 @@ import (
 // flushTimeout is how long a stalled standard error may delay the exit.
 const flushTimeout = time.Second
 
+// options returns what every run of the proxy is given. With a config file, SIGHUP reloads it.
+func (c command) options(stdout, messages io.Writer) app.Options {
+	level := new(slog.LevelVar)
+	opts := app.Options{
+		Source: c.source, Load: c.load, Stdout: stdout, Level: level,
+		Log: slog.New(slog.NewTextHandler(messages, &slog.HandlerOptions{Level: level})),
+	}
+	if c.source != nil {
+		reloads := make(chan os.Signal, 1)
+		signal.Notify(reloads, syscall.SIGHUP)
+		opts.Reloads = reloads
+	}
+	return opts
+}
+
 // serve runs the proxy. The first signal asks it to drain, and a second one stops waiting for it.
 func (c command) serve() int {
 	messages := newMessageQueue(c.stderr)
 	defer messages.flush(flushTimeout)
-	log := slog.New(slog.NewTextHandler(messages, nil))
+	opts := c.options(c.stdout, messages)
+	log := opts.Log
 
 	ctx, drain := context.WithCancel(context.Background())
 	defer drain()
 	done := make(chan error, 1)
-	go func() { done <- c.runApp(ctx, app.Options{Load: c.load, Stdout: c.stdout, Log: log}) }()
+	go func() { done <- c.runApp(ctx, opts) }()
 
 	for {
 		select {

@@ -9,21 +9,32 @@ import (
 )
 
 // summary says what the settings resolved to, for a person to read.
-func summary(cfg *config.Config) string {
+func summary(cfg *config.Config, file *config.Source) string {
 	var b strings.Builder
 	row := func(label, format string, args ...any) {
 		fmt.Fprintf(&b, "%-18s%s\n", label, fmt.Sprintf(format, args...))
 	}
 
 	s := cfg.Service
-	row("listen", "%s, %s engine", s.Listen, s.Engine)
+	for _, l := range s.AllListeners() {
+		if l.TLS {
+			l.Listen += " with TLS"
+		}
+		row("listen", "%s, %s engine", l.Listen, s.Engine)
+	}
+	if cfg.Admin.On() {
+		row("admin API", "%s", cfg.Admin.Listen)
+	}
 	row("trusted proxies", "%s", list(s.TrustedProxies))
 	row("client timeouts", "header %s, idle %s, body %s, write %s",
 		limit(s.HeaderTimeout), limit(s.IdleTimeout), limit(s.BodyTimeout), limit(s.WriteTimeout))
 	row("drain timeout", "%v", s.DrainTimeout)
 	row("wait for a child", "%v", s.ChildWait)
 
-	for _, route := range cfg.Proxy.Routes {
+	if file != nil {
+		row("routes", "%d, and %d named pools", len(cfg.Proxy.Routes), len(cfg.Proxy.Pools))
+	} else {
+		route := &cfg.Proxy.Routes[0]
 		t := route.Timeouts
 		row("backend", "%s", list(route.Backends))
 		row("backend timeouts", "connect %s, send %s, read %s, tunnel %s",
