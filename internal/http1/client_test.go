@@ -130,3 +130,21 @@ func TestWaitForASilentServerEnds(t *testing.T) {
 		}
 	})
 }
+
+func TestReadTimeoutCoversTheWholeHead(t *testing.T) {
+	onBothNetworks(t, func(t network) {
+		for _, drip := range []string{"H", "HTTP/1.1 102 Processing\r\n\r\n"} {
+			c, _ := t.pool(t.script(func(p peer) {
+				p.hear()
+				for range maxInterim - 1 {
+					p.say(drip)
+					time.Sleep(20 * time.Millisecond)
+				}
+				p.say(fine)
+			}))
+			if _, err := c.Send(newRequest("GET"), Call{ReadTimeout: 100 * time.Millisecond}); !isTimeout(err) {
+				t.Errorf("%q again and again: got %v, want a timeout", drip, err)
+			}
+		}
+	})
+}

@@ -50,12 +50,25 @@ func (t *std) Send(req *http.Request, call http1.Call) (*http.Response, error) {
 	if call.Conn != nil {
 		_ = call.Conn.Close() // net/http uses only what it has dialed
 	}
-	out, watch := adapt(req, &t.origin)
 	t.active.Add(1)
-	watch.done = func() {
+	done := func() {
 		t.active.Add(-1)
 		call.Done()
 	}
+	for { // each turn but the last closes an idle connection
+		if res, spoiled, err := t.try(req, call, done); !spoiled {
+			return res, err
+		}
+	}
+}
+
+// try makes a round trip, unless the idle connection that it gets turns out to be spoiled. Then
+// nothing was sent, the body is whole, and done is not called.
+func (t *std) try(
+	req *http.Request, call http1.Call, done func(),
+) (res *http.Response, spoiled bool, err error) {
+	out, watch := adapt(req, &t.origin)
+	watch.done = done
 	use := &connUse{}
 	if strings.HasPrefix(out.URL.Opaque, "//") {
 		use.strip = out.URL.Scheme + ":"
@@ -63,20 +76,13 @@ func (t *std) Send(req *http.Request, call http1.Call) (*http.Response, error) {
 	var conn *guardedConn
 	httptrace.ContextClientTrace(out.Context()).GotConn = func(got httptrace.GotConnInfo) {
 		conn = got.Conn.(*guardedConn)
-		conn.claim(use)
+		spoiled = !conn.claim(use) && got.Reused && watch.body.withdraw()
 	}
-	http1.Respell(req.Context(), out.Header)
-	// net/http takes these keys as leave to send a POST again that may have been acted on.
-	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
-		if values := out.Header[name]; values != nil {
-			out.Header[strings.ToLower(name)] = values
-		}
-		delete(out.Header, name)
+	keepAsGiven(out)
+	res, err = t.transport.RoundTrip(out)
+	if spoiled = spoiled && err != nil; spoiled {
+		watch.done = func() {}
 	}
-	if out.ContentLength < 0 {
-		out.TransferEncoding = []string{"chunked"}
-	}
-	res, err := t.transport.RoundTrip(out)
 	if err == nil && res.StatusCode < 100 {
 		_ = res.Body.Close()
 		err = fmt.Errorf("the status code is %d", res.StatusCode)
@@ -89,7 +95,23 @@ func (t *std) Send(req *http.Request, call http1.Call) (*http.Response, error) {
 		conn.retired.Store(true)
 	}
 	http1.NoteSpelling(req.Context(), use.finish())
-	return watch.finish(res, err)
+	res, err = watch.finish(res, err)
+	return res, spoiled, err
+}
+
+// keepAsGiven stops net/http from changing or repeating a request.
+func keepAsGiven(out *http.Request) {
+	http1.Respell(out.Context(), out.Header)
+	// net/http takes these keys as leave to send a POST again that may have been acted on.
+	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
+		if values := out.Header[name]; values != nil {
+			out.Header[strings.ToLower(name)] = values
+		}
+		delete(out.Header, name)
+	}
+	if out.ContentLength < 0 {
+		out.TransferEncoding = []string{"chunked"}
+	}
 }
 
 func (t *std) Idle() int { return int(max(t.open.Load()-t.active.Load(), 0)) }

@@ -64,8 +64,9 @@ func newGuardedConn(conn net.Conn, open *atomic.Int64) *guardedConn {
 	return c
 }
 
-// claim waits until the transport has either used up its input, or found a surplus and closed.
-func (c *guardedConn) claim(use *connUse) {
+// claim waits until the transport has either used up its input, or found a surplus and closed. It
+// reports whether the connection is fit for a request, and closes it if not.
+func (c *guardedConn) claim(use *connUse) bool {
 	c.mu.Lock()
 	for !c.reading && !c.isClosed {
 		c.changed.Wait()
@@ -73,10 +74,13 @@ func (c *guardedConn) claim(use *connUse) {
 	_, secured := c.Conn.(*tls.Conn)
 	ticketsDue := secured && c.use == nil // they follow the handshake unasked
 	c.unasked, c.use = true, use
+	closed := c.isClosed
 	c.mu.Unlock()
-	if c.retired.Load() || !ticketsDue && http1.Unsolicited(c.Conn) {
-		_ = c.Close() // nothing was written, so the transport takes another
+	if closed || c.retired.Load() || !ticketsDue && http1.Unsolicited(c.Conn) {
+		_ = c.Close()
+		return false
 	}
+	return true
 }
 
 func (c *guardedConn) Read(p []byte) (int, error) {
