@@ -2,10 +2,13 @@ package app
 
 import (
 	"context"
+	"net"
 	"net/http"
+	"strconv"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/version"
 )
 
 // endpoints lists what adds to the admin API. Each is a method in the file of its feature. It runs
@@ -13,6 +16,8 @@ import (
 func (p *proxy) endpoints() []func(*admin.API) {
 	return []func(*admin.API){
 		admin.Profiles,
+		p.statusEndpoints,
+		p.configEndpoints,
 		p.metricsEndpoints,
 		p.overviewEndpoints,
 		p.connectionEndpoints,
@@ -20,7 +25,7 @@ func (p *proxy) endpoints() []func(*admin.API) {
 }
 
 // startAdmin serves the admin API, if it is on, until stop is called. The first generation must be
-// in place. The end of ctx means that the proxy is draining.
+// in place.
 func (p *proxy) startAdmin(ctx context.Context, cfg *config.Config) (stop func(), err error) {
 	if !cfg.Admin.On() {
 		return func() {}, nil
@@ -29,14 +34,6 @@ func (p *proxy) startAdmin(ctx context.Context, cfg *config.Config) (stop func()
 	for _, add := range p.endpoints() {
 		add(api)
 	}
-	api.HandleOpen("GET /livez", func(w http.ResponseWriter, _ *http.Request) { admin.OK(w) })
-	api.HandleOpen("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if state := p.condition(ctx); state != "ok" {
-			admin.Error(w, http.StatusServiceUnavailable, state)
-			return
-		}
-		admin.OK(w)
-	})
 	return api.Serve(ctx, cfg.Admin.Listen, p.log)
 }
 
@@ -48,12 +45,47 @@ func (p *proxy) adminKey() string {
 	return ""
 }
 
-// condition is "ok" if the proxy should be sent traffic, and otherwise says why not.
-func (p *proxy) condition(running context.Context) string {
-	switch {
-	case running.Err() != nil:
+func (p *proxy) statusEndpoints(api *admin.API) {
+	api.HandleOpen("GET /livez", func(w http.ResponseWriter, _ *http.Request) { admin.OK(w) })
+	api.HandleOpen("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if p.ready() {
+			admin.OK(w)
+		} else {
+			admin.Error(w, http.StatusServiceUnavailable, p.condition())
+		}
+	})
+	api.Handle("GET /v1/status", p.serveStatus)
+	api.Handle("GET /v1/logs", admin.Logs(p.logbook))
+}
+
+// condition is "ok" if the proxy is ready, and otherwise says why not.
+func (p *proxy) condition() string {
+	select {
+	case <-p.stopping:
 		return "draining"
 	default:
-		return "ok"
 	}
+	if !p.ready() {
+		return "waiting"
+	}
+	return "ok"
+}
+
+func (p *proxy) serveStatus(w http.ResponseWriter, _ *http.Request) {
+	cfg := p.current.Load().cfg
+	status := struct {
+		Status    string `json:"status"`
+		Routes    int    `json:"routes"`
+		Upstreams int    `json:"upstreams"`
+		Port      int    `json:"port"`
+		Version   string `json:"version"`
+	}{Status: p.condition(), Routes: len(cfg.Proxy.Routes), Version: version.String()}
+	for range pools(cfg) {
+		status.Upstreams++
+	}
+	if listeners := cfg.Service.AllListeners(); len(listeners) > 0 {
+		_, port, _ := net.SplitHostPort(listeners[0].Listen) // the reader has checked it
+		status.Port, _ = strconv.Atoi(port)
+	}
+	admin.JSON(w, http.StatusOK, status)
 }

@@ -64,6 +64,7 @@ func (b *builder) build() (*generation, error) {
 		return nil, err
 	}
 	g.handler = g.entrance(g.router)
+	b.forgetMetrics()
 	return g, nil
 }
 
