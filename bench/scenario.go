@@ -10,8 +10,9 @@ import (
 // scenarios lists every scenario, in the order of a full run.
 func scenarios() []scenario {
 	return []scenario{
-		plainScenario(), logScenario(), downloadScenario(), uploadScenario(),
+		plainScenario(), logScenario(), routesScenario(), downloadScenario(), uploadScenario(),
 		cloudwatchScenario(), outageScenario(),
+		tlsScenario(), http2Scenario(),
 	}
 }
 
