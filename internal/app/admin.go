@@ -54,7 +54,8 @@ func (p *proxy) statusEndpoints(api *admin.API) {
 			admin.Error(w, http.StatusServiceUnavailable, p.condition())
 		}
 	})
-	api.Handle("GET /v1/status", p.serveStatus)
+	format := p.configFormat()
+	api.Handle("GET /v1/status", func(w http.ResponseWriter, _ *http.Request) { p.writeStatus(w, format) })
 	api.Handle("GET /v1/logs", admin.Logs(p.logbook))
 }
 
@@ -71,15 +72,30 @@ func (p *proxy) condition() string {
 	return "ok"
 }
 
-func (p *proxy) serveStatus(w http.ResponseWriter, _ *http.Request) {
+// configFormat tells a caller whose keys a new route or pool must have.
+func (p *proxy) configFormat() string {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	switch {
+	case p.source == nil:
+		return "env"
+	case p.source.IsJSON():
+		return "json"
+	default:
+		return "toml"
+	}
+}
+
+func (p *proxy) writeStatus(w http.ResponseWriter, format string) {
 	cfg := p.current.Load().cfg
 	status := struct {
 		Status    string `json:"status"`
 		Routes    int    `json:"routes"`
 		Upstreams int    `json:"upstreams"`
 		Port      int    `json:"port"`
+		Format    string `json:"config_format"`
 		Version   string `json:"version"`
-	}{Status: p.condition(), Routes: len(cfg.Proxy.Routes), Version: version.String()}
+	}{Status: p.condition(), Routes: len(cfg.Proxy.Routes), Format: format, Version: version.String()}
 	for range pools(cfg) {
 		status.Upstreams++
 	}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"strconv"
 	"strings"
@@ -28,7 +29,7 @@ type routeAddCommand struct {
 	Prefix   string `arg:"" optional:"" help:"The start of the paths that it takes."`
 	Upstream string `arg:"" optional:"" help:"The named pool that serves it."`
 	Host     string `help:"The only host that it takes."`
-	File     string `short:"f" help:"A whole route in JSON, in place of the arguments; - is standard input."`
+	File     string `short:"f" help:"A whole route: JSON with the keys of the config file; - is standard input."`
 }
 
 func (c routeAddCommand) Run(s *session) error {
@@ -38,11 +39,12 @@ func (c routeAddCommand) Run(s *session) error {
 	case c.File != "" || c.Upstream == "":
 		return errors.New("give either a prefix and an upstream, or --file")
 	}
-	return s.add("/v1/routes", "added the route "+c.Prefix, struct {
-		Host     string `json:"host,omitempty"`
-		Prefix   string `json:"path_prefix"`
-		Upstream string `json:"upstream"`
-	}{c.Host, c.Prefix, c.Upstream})
+	inJSON := entry{"path_prefix": c.Prefix, "upstream": c.Upstream}
+	inTOML := entry{"path_prefix": c.Prefix, "pool": c.Upstream}
+	if c.Host != "" {
+		inJSON["host"], inTOML["host"] = c.Host, c.Host
+	}
+	return s.add("/v1/routes", "added the route "+c.Prefix, inJSON, inTOML)
 }
 
 type routeRemoveCommand struct {
@@ -58,7 +60,7 @@ func (c routeRemoveCommand) Run(s *session) error {
 type upstreamAddCommand struct {
 	Name    string   `arg:"" optional:"" help:"What routes call it."`
 	Servers []string `arg:"" optional:"" help:"Its backends, each HOST:PORT or unix:PATH."`
-	File    string   `short:"f" help:"A whole upstream in JSON, in place of the arguments; - is standard input."`
+	File    string   `short:"f" help:"A whole pool: JSON with the keys of the config file; - is standard input."`
 }
 
 type server struct {
@@ -74,17 +76,23 @@ func (c upstreamAddCommand) Run(s *session) error {
 	case c.File != "" || len(c.Servers) == 0:
 		return errors.New("give either a name and its backends, or --file")
 	}
-	servers := make([]server, len(c.Servers))
+	servers, urls := make([]server, len(c.Servers)), make([]string, len(c.Servers))
 	for i, text := range c.Servers {
 		var err error
 		if servers[i], err = parseServer(text); err != nil {
 			return err
 		}
+		urls[i] = servers[i].url()
 	}
-	return s.add("/v1/upstreams", "added the upstream "+c.Name, struct {
-		Name    string   `json:"name"`
-		Servers []server `json:"servers"`
-	}{c.Name, servers})
+	return s.add("/v1/upstreams", "added the upstream "+c.Name,
+		entry{"name": c.Name, "servers": servers}, entry{"name": c.Name, "service": urls})
+}
+
+func (s server) url() string {
+	if s.Unix != "" {
+		return (&url.URL{Scheme: "unix", Path: s.Unix}).String()
+	}
+	return (&url.URL{Scheme: "http", Host: net.JoinHostPort(s.Address, fmt.Sprint(s.Port))}).String()
 }
 
 func parseServer(text string) (server, error) {
@@ -108,8 +116,26 @@ func (c upstreamRemoveCommand) Run(s *session) error {
 		nil, "removed the upstream "+c.Name)
 }
 
-func (s *session) add(path, done string, value any) error {
-	body, err := json.Marshal(value)
+// An entry is a route or pool, with the keys of one format.
+type entry = map[string]any
+
+// add sends an entry in the spelling of the proxy's config file, which it becomes part of.
+func (s *session) add(path, done string, inJSON, inTOML entry) error {
+	answer, err := s.call(http.MethodGet, "/v1/status", nil)
+	if err != nil {
+		return err
+	}
+	var status struct {
+		Format string `json:"config_format"`
+	}
+	if err := json.Unmarshal(answer, &status); err != nil {
+		return fmt.Errorf("read the proxy's status: %w", err)
+	}
+	chosen := inJSON
+	if status.Format == "toml" {
+		chosen = inTOML
+	}
+	body, err := json.Marshal(chosen)
 	if err != nil {
 		return err
 	}
