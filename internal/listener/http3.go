@@ -93,14 +93,15 @@ func (s *http3Server) shutdown(ctx context.Context) (err error) {
 	defer s.unbind()
 	_ = s.listener.Close()
 	<-s.served
-	patience, cut := context.WithCancel(ctx)
+	graceful, cut := context.WithCancel(context.Background())
+	waiting, stopWaiting := context.WithCancel(ctx)
 	left := make(chan struct{})
 	go func() {
 		defer close(left)
-		defer cut()
-		_ = s.server.Shutdown(patience) // which returns once every client has left
+		defer stopWaiting()
+		_ = s.server.Shutdown(graceful) // which returns once every client has left
 	}()
-	if !s.streams.awaitNone(patience, http3Linger) && s.streams.active.Load() > 0 {
+	if !s.streams.awaitNone(waiting, http3Linger) && s.streams.active.Load() > 0 {
 		err = ctx.Err()
 	}
 	cut()
