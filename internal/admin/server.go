@@ -38,7 +38,7 @@ func (a *API) Serve(ctx context.Context, addr string, log *slog.Logger) (stop fu
 		}
 	}()
 	return func() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+		ctx, cancel := context.WithTimeout(context.Background(), stopTimeout)
 		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			_ = server.Close()
