@@ -26,23 +26,22 @@ func (p *Proxy) check(c *checker) {
 	}
 	matches := make(map[Match]*Route, len(p.Routes))
 	ids := make(map[string]bool, len(p.Routes))
+	for name := range c.pools {
+		ids[name] = true
+	}
 	for i := range p.Routes {
 		r := &p.Routes[i]
-		if first := matches[r.Match]; first == nil {
-			matches[r.Match] = r
-		} else if c.matchIsSound(&r.Match) && c.matchIsSound(&first.Match) {
-			c.fail(r, "the route on line %d has the same host and path; change or remove one", c.line(first))
-		} else {
+		if first := matches[r.Match]; first != nil {
+			if c.matchIsSound(&r.Match) && c.matchIsSound(&first.Match) {
+				c.fail(r, "the route on line %d has the same host and path; change or remove one", c.line(first))
+			}
 			continue
 		}
 		r.identify()
-		for matches[r.Match] == r {
-			if _, isPool := c.pools[r.ID]; !isPool && !ids[r.ID] {
-				break
-			}
+		for ids[r.ID] { // as when a route for every request has the name of a pool
 			r.ID += "~"
 		}
-		ids[r.ID] = true
+		matches[r.Match], ids[r.ID] = r, true
 	}
 }
 

@@ -1,10 +1,8 @@
 // Package config holds the one model of cwproxy's settings, with its defaults, its validation and
 // a reader for each format. A [Config] is immutable once read, and says nothing of its format.
 //
-// The model has the shape of the TOML file. A field's tags give its key (toml), its other spellings
-// (alias), its value when the key is absent (default), a kind of value that its type does not show
-// (kind), and whether it is masked when printed (secret). An embedded struct lends its keys to the
-// table it is in, and a pointer to a struct is a table that may be absent.
+// The model has the shape of the TOML file. Package bind lists the tags that its fields may have,
+// and kinds.go the values of the kind tag. CONTRIBUTING.md says how to add a feature's settings.
 package config
 
 // Config is every setting of one generation.

@@ -40,32 +40,27 @@ func problemsOf(env ...string) Problems {
 	return problems
 }
 
+// sidecarWith returns the model's defaults with a sidecar's route, as changed by set.
+func sidecarWith(set func(*Config, *Route)) *Config {
+	cfg, route := Defaults[Config](), Defaults[Route]()
+	route.Name, route.ID = "app", "app"
+	route.PassForwarded, route.AllowUpgrade, route.RewriteHost = true, true, false
+	set(&cfg, &route)
+	route.Retry.Enabled = true
+	route.Retry.derive()
+	cfg.Proxy.Routes = []Route{route}
+	return &cfg
+}
+
 func TestDefaults(t *testing.T) {
-	want := &Config{
-		Service: Service{
-			Listen: ":8081", Engine: EngineNative, MaxHeaderBytes: 65536, MaxHeaderCount: 200,
-			HeaderTimeout: 10 * time.Second, IdleTimeout: 620 * time.Second,
-			BodyTimeout: time.Minute, WriteTimeout: time.Minute, DrainTimeout: 25 * time.Second,
-			ChildWait: 30 * time.Second,
-		},
-		Telemetry: Telemetry{
-			HealthInterval: 30 * time.Second, HealthTimeout: 5 * time.Second,
-			CloudWatch: CloudWatch{SpoolMaxBytes: 1 << 30},
-			TrafficLog: LogFull, CaptureBodyBytes: 65536,
-			MetricEndpoint: EndpointTemplate, MetricMaxEndpoints: 200, StdoutEMF: true,
-			HealthURLs: []*url.URL{{Scheme: "http", Host: "127.0.0.1:8080", Path: "/health"}},
-		},
-		Routes: []Route{{
-			Backends:      []*url.URL{{Scheme: "http", Host: "127.0.0.1:8080"}},
-			PassForwarded: true,
-			Timeouts:      Timeouts{5 * time.Second, time.Minute, 5 * time.Minute, time.Hour},
-			Retry: Retry{
-				MaxAttempts: 2, InitialBackoff: 50 * time.Millisecond, MaxBackoff: 250 * time.Millisecond,
-				Multiplier: 2, Methods: []string{"GET", "HEAD", "OPTIONS"},
-				Statuses: []StatusRange{{500, 599}}, BodyBufferBytes: 65536,
-			},
-		}},
-	}
+	want := sidecarWith(func(cfg *Config, route *Route) {
+		cfg.Service.Listen, cfg.Telemetry.TrafficLog = ":8081", LogFull
+		cfg.Telemetry.HealthURLs = []*url.URL{{Scheme: "http", Host: "127.0.0.1:8080", Path: "/health"}}
+		route.Backends = []*url.URL{{Scheme: "http", Host: "127.0.0.1:8080"}}
+		r := &route.Retry
+		r.Attempts, r.MaxBackoff, r.BodyBufferBytes = 2, 250*time.Millisecond, 65536
+		r.Methods, r.On = []string{"GET", "HEAD", "OPTIONS"}, []string{"500-599"}
+	})
 	if got := mustRead(t); !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
@@ -91,33 +86,29 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		"BACKEND_CONNECT_TIMEOUT=6ns", "BACKEND_SEND_TIMEOUT=7ns", "BACKEND_READ_TIMEOUT=8ns",
 		"TUNNEL_IDLE_TIMEOUT=9ns", "CHILD_START_TIMEOUT=13ns", "HEALTH_INTERVAL=14ns", "HEALTH_TIMEOUT=15ns",
 		"AWS_REGION=EU-west-1", "AWS_DEFAULT_REGION=us-east-1", "LOG_GROUP_NAME=/a", "HEALTH_LOG_GROUP_NAME=b#1",
-		"LOG_SPOOL_DIR=/var/my spool", "LOG_SPOOL_MAX_BYTES=2MB",
+		"LOG_SPOOL_DIR=/var/my spool", "LOG_SPOOL_MAX_BYTES=2MB", "ADMIN_API_KEY=key", "ADMIN_ADDR=127.0.0.2:9",
 	}
 	if len(env) != len(Variables()) {
 		t.Fatalf("the test sets %d of %d variables", len(env), len(Variables()))
 	}
-	want := &Config{
-		Service: Service{
-			Listen: "[::1]:9001", Engine: EngineStd, MaxHeaderBytes: 65536, MaxHeaderCount: 200,
-			TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("::1/128")},
-			HeaderTimeout:  1, IdleTimeout: 2, BodyTimeout: 3, WriteTimeout: 4, DrainTimeout: 5, ChildWait: 13,
-		},
-		Telemetry: Telemetry{
-			AppName: "My shop", TrafficLog: LogBasic, CaptureBodyBytes: 1024,
-			LogRedact: []string{"password", "X-Token"}, MetricEndpoint: EndpointPath, MetricMaxEndpoints: 7,
-			HealthInterval: 14, HealthTimeout: 15, CloudWatch: CloudWatch{"eu-west-1", "/a", "b#1", "/var/my spool", 2 << 20},
-			HealthURLs: []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000", Path: "/up"}},
-		},
-		Routes: []Route{{
-			Backends:      []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000"}},
-			PassForwarded: true, MaxBodyBytes: 10 << 20, Timeouts: Timeouts{6, 7, 8, 9},
-			Retry: Retry{
-				MaxAttempts: 3, InitialBackoff: 11, MaxBackoff: 12, Multiplier: 1.5,
-				Methods: []string{"GET", "PUT"}, Statuses: []StatusRange{{429, 429}, {502, 504}},
-				OnTransportErrors: true, BodyBufferBytes: 2048,
-			},
-		}},
-	}
+	want := sidecarWith(func(cfg *Config, route *Route) {
+		s := &cfg.Service
+		s.Listen, s.Engine = "[::1]:9001", EngineStd
+		s.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+		s.HeaderTimeout, s.IdleTimeout, s.BodyTimeout, s.WriteTimeout, s.DrainTimeout, s.ChildWait = 1, 2, 3, 4, 5, 13
+		cfg.Admin.APIKey, cfg.Admin.Listen = "key", "127.0.0.2:9"
+		m := &cfg.Telemetry
+		m.AppName, m.TrafficLog, m.CaptureBodyBytes, m.StdoutEMF = "My shop", LogBasic, 1024, false
+		m.LogRedact, m.MetricEndpoint, m.MetricMaxEndpoints = []string{"password", "X-Token"}, EndpointPath, 7
+		m.HealthInterval, m.HealthTimeout = 14, 15
+		m.CloudWatch = CloudWatch{"eu-west-1", "/a", "b#1", "/var/my spool", 2 << 20}
+		m.HealthURLs = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000", Path: "/up"}}
+		route.Backends = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000"}}
+		route.MaxBodyBytes, route.Timeouts = 10<<20, Timeouts{Connect: 6, Send: 7, Read: 8, Tunnel: 9}
+		r := &route.Retry
+		r.Attempts, r.InitialBackoff, r.MaxBackoff, r.Multiplier, r.BodyBufferBytes = 3, 11, 12, 1.5, 2048
+		r.Methods, r.On = []string{"GET", "PUT"}, []string{"429", "502-504", "connect-failure", "reset"}
+	})
 	for _, typing := range []string{"%s", "  %s\t", "%s\r", "%s\n", "\"%s\"\r", "' %s '", "“%s”", "\ufeff%s\u00a0"} {
 		var typed []string
 		for _, entry := range env {

@@ -123,6 +123,9 @@ func parseHostPattern(text string) (string, error) {
 }
 
 func resolvePath(text, dir string) (string, error) {
+	if text == "" {
+		return "", errors.New("want a path")
+	}
 	text, err := parsePath(text)
 	if err != nil || filepath.IsAbs(text) {
 		return text, err

@@ -60,8 +60,11 @@ var methodForm = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]*$`)
 func parseMethods(text string) ([]string, error) { return parseEach(splitWords(text), parseMethod) }
 
 func parseMethod(text string) (string, error) {
+	if strings.Contains(text, ",") {
+		return "", errors.New(`want each method as an item of the list, such as ["GET", "HEAD"]`)
+	}
 	if !methodForm.MatchString(text) {
-		return "", errors.New("want HTTP methods, such as GET and HEAD, each as an item of the list")
+		return "", errors.New("want HTTP methods, such as GET,HEAD")
 	}
 	return strings.ToUpper(text), nil
 }

@@ -12,6 +12,9 @@ import (
 // MaxFaults bounds the faults that a [Decoder] collects.
 const MaxFaults = 1000
 
+// maxItems bounds a list, since an item may take far more memory than text.
+const maxItems = 100_000
+
 // A Decoder fills structs from a tree. It goes on after a fault, so as to find them all.
 type Decoder struct {
 	*Codec
@@ -106,7 +109,7 @@ func (d *Decoder) scalar(f *field, n *tree.Node, v reflect.Value) {
 	case n.Kind == tree.List || n.Kind == tree.Table || n.Kind == tree.Null:
 		d.Fail(f.place(n), "want a single value")
 		return
-	case n.Kind != tree.String && v.Kind() == reflect.String && f.kind == "" && len(f.enum) == 0:
+	case n.Kind != tree.String && v.Kind() == reflect.String && !f.takesBareWords():
 		d.Fail(f.place(n), "want text, in quotes")
 		return
 	case d.LookupEnv != nil:
@@ -120,6 +123,12 @@ func (d *Decoder) scalar(f *field, n *tree.Node, v reflect.Value) {
 	}
 }
 
+// takesBareWords reports whether a number may stand for one of the field's strings, as a status may
+// in a list of causes. Elsewhere that could change a key or a name, since 0x10 is read as 16.
+func (f *field) takesBareWords() bool {
+	return len(f.enum) > 0 || f.kind != "" && f.Type.Kind() == reflect.Slice && !f.secret
+}
+
 func (d *Decoder) list(f *field, n *tree.Node, v reflect.Value) {
 	items := n.Items
 	if n.Kind != tree.List {
@@ -130,6 +139,10 @@ func (d *Decoder) list(f *field, n *tree.Node, v reflect.Value) {
 			return
 		}
 		items = []*tree.Node{n}
+	}
+	if len(items) > maxItems {
+		d.Fail(f.place(n), "want at most %d items", maxItems)
+		return
 	}
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 	for i, item := range items {
