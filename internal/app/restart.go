@@ -37,11 +37,11 @@ func fixedSettings(c *config.Config) []setting {
 		{"admin.enabled (or whether admin.api_key is set)", c.Admin.On()},
 		{"telemetry.app_name", t.AppName},
 		{"telemetry.stdout_emf", t.StdoutEMF},
-		{"telemetry.aws_region", t.CloudWatch.Region},
-		{"telemetry.log_group_name", t.CloudWatch.TrafficGroup},
-		{"telemetry.health_log_group_name", t.CloudWatch.HealthGroup},
-		{"telemetry.log_spool_dir", t.CloudWatch.SpoolDir},
-		{"telemetry.log_spool_max_bytes", t.CloudWatch.SpoolMaxBytes},
+		{"telemetry.aws_region", t.Region},
+		{"telemetry.log_group_name", t.TrafficGroup},
+		{"telemetry.health_log_group_name", t.HealthGroup},
+		{"telemetry.log_spool_dir", t.SpoolDir},
+		{"telemetry.log_spool_max_bytes", t.SpoolMaxBytes},
 	}
 }
 

@@ -104,7 +104,7 @@ func (t *telemetry) destination(meta *awsmeta.Meta, provisional bool) entry.Dest
 }
 
 func (t *telemetry) region(meta *awsmeta.Meta) string {
-	return cmp.Or(t.cfg.CloudWatch.Region, meta.Region())
+	return cmp.Or(t.cfg.Region, meta.Region())
 }
 
 func (t *telemetry) appName(meta *awsmeta.Meta) string {

@@ -4,7 +4,10 @@
 // asks for the same key gets the same piece, and a piece that it does not ask for is closed.
 package live
 
-import "sync"
+import (
+	"slices"
+	"sync"
+)
 
 // A Registry holds the pieces of the current generation. Only one [Build] may be open at a time.
 type Registry struct {
@@ -73,9 +76,9 @@ func (b *Build) Commit(swap func()) {
 	r.pieces, r.byKey = b.pieces, b.byKey
 	r.mu.Unlock()
 	swap()
-	for i := len(old) - 1; i >= 0; i-- {
-		if _, kept := b.byKey[old[i].key]; !kept {
-			if c, ok := old[i].value.(interface{ Close() }); ok {
+	for _, p := range slices.Backward(old) {
+		if _, kept := b.byKey[p.key]; !kept {
+			if c, ok := p.value.(interface{ Close() }); ok {
 				c.Close()
 			}
 		}
