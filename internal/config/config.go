@@ -27,9 +27,9 @@ type Proxy struct {
 	// the response and in the log.
 	RequestIDHeader string `toml:"request_id_header" kind:"header"`
 
-	// Routes are matched by host and path, not in order.
+	// Each route is matched by its host and path, not by its place in the list.
 	Routes []Route `toml:"mapping" alias:"mappings"`
-	// Pools are sets of backends that routes refer to by name.
+	// Each pool is a set of backends that routes refer to by name.
 	Pools []NamedPool `toml:"pool" alias:"pools"`
 }
 

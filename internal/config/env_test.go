@@ -126,7 +126,7 @@ func TestDefaultRegionCountsOnlyWithoutRegion(t *testing.T) {
 		"us-east-2": {"AWS_REGION=", "AWS_DEFAULT_REGION=us-east-2"},
 		"eu-west-1": {"AWS_REGION=eu-west-1", "AWS_DEFAULT_REGION=not a region"},
 	} {
-		if got := mustRead(t, env...).Telemetry.CloudWatch.Region; got != want {
+		if got := mustRead(t, env...).Telemetry.Region; got != want {
 			t.Errorf("%q gave the region %q", env, got)
 		}
 	}

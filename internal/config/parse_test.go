@@ -160,7 +160,7 @@ func TestAProblemHasItsLineKeyAndMend(t *testing.T) {
 		"[[proxy.mapping]]\nhost = 'b'":               `gw:3: mapping: say where requests go`,
 		"[[proxy.mapping]]\nhost='b'\nservice='b:80'": `gw:5: service = "b:80": want a URL that begins with http://`,
 		"[[proxy.pool]]\nname = 'p'":                  `list at least one backend`,
-		"[service]\nlisten = '8080'":                    `want a host and port`,
+		"[service]\nlisten = '8080'":                  `want a host and port`,
 		"[service]\nlisten_tls = ':1'":                `gw:4: listen_tls = ":1": TLS needs a certificate`,
 		"[service]\nproxy_protocol = true":            `trusted_proxies`,
 		"[admin]\nlisten = ':1'":                      `gw:3: admin: the admin API needs an api_key`,

@@ -62,7 +62,7 @@ func (r *Retry) check(c *checker) {
 		c.fail(&r.InitialBackoff, "want at most backoff_max, which is %v", r.MaxBackoff)
 	}
 	if c.given(r) && !c.given(&r.Enabled) {
-		c.warn(r, "retries stay off until you add enabled = true")
+		c.warn(r, "retries stay off until you add %q", "enabled = true")
 	}
 	r.derive()
 }

@@ -87,7 +87,7 @@ func (s *sidecar) cloudWatchVariables() []Variable {
 
 // parseDefaultRegion judges AWS_DEFAULT_REGION only if it will be used.
 func (s *sidecar) parseDefaultRegion(text string) (string, error) {
-	if s.cfg.Telemetry.CloudWatch.Region != "" {
+	if s.cfg.Telemetry.Region != "" {
 		return "", nil
 	}
 	return parseRegion(text)
