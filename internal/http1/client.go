@@ -124,12 +124,12 @@ func Repeatable(req *http.Request) bool {
 	return false
 }
 
-// bodyLength returns the length of req's body, or -1 if it is unknown.
+// bodyLength returns the length of req's body, or -1 if it goes in chunks, as trailers require.
 func bodyLength(req *http.Request) int64 {
 	switch {
 	case req.Body == nil || req.Body == http.NoBody:
 		return 0
-	case req.ContentLength > 0:
+	case req.ContentLength > 0 && len(req.Trailer) == 0:
 		return req.ContentLength
 	}
 	return -1

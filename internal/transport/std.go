@@ -109,8 +109,8 @@ func keepAsGiven(out *http.Request) {
 		}
 		delete(out.Header, name)
 	}
-	if out.ContentLength < 0 {
-		out.TransferEncoding = []string{"chunked"}
+	if out.ContentLength < 0 || len(out.Trailer) > 0 {
+		out.ContentLength, out.TransferEncoding = -1, []string{"chunked"}
 	}
 }
 

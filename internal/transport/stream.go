@@ -41,6 +41,9 @@ func (m *multiplexer) send(
 			_ = res.Body.Close()
 			err = errors.New("a stream cannot switch protocols")
 		case err == nil:
+			if len(res.Trailer) > 0 { // over HTTP/1.1, a length would leave no place for them
+				delete(res.Header, "Content-Length")
+			}
 			if attempt.Retire != nil && attempt.Retire(res.StatusCode) {
 				m.retire(conn)
 			}
@@ -112,9 +115,10 @@ func (b *interruptible) pump() {
 	defer b.source.Close()
 	var buffer http1.CopyBuffer
 	defer buffer.Release()
-	for n, err := 0, error(nil); ; {
-		buf := buffer.Next(n)
-		if n, err = b.source.Read(buf); n > 0 {
+	for likely := 0; ; {
+		buf := buffer.Next(likely)
+		n, err := b.source.Read(buf)
+		if likely = n; n > 0 {
 			if _, closed := b.writer.Write(buf[:n]); closed != nil {
 				return
 			}
