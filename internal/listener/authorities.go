@@ -82,7 +82,7 @@ func demandsOf(cfg *config.Config) demands {
 	}
 	for i := 0; d.byHost != nil && i < len(cfg.Proxy.Routes); i++ {
 		route := &cfg.Proxy.Routes[i]
-		host := serverName(route.Match.Host)
+		host := serverName(route.Host)
 		if host == "" {
 			host = "*"
 		} else if _, err := netip.ParseAddr(host); err == nil {

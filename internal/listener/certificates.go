@@ -56,8 +56,8 @@ func LoadCertificates(cfg *config.Config) (*Certificates, error) {
 		add("certificate", cert.Cert, cert.Key, cert.Hostnames...)
 	}
 	for i := range cfg.Proxy.Routes {
-		if route := &cfg.Proxy.Routes[i]; route.Access.Cert != "" || route.Access.Key != "" {
-			add(fmt.Sprintf("route %q", route.Name), route.Access.Cert, route.Access.Key, route.Match.Host)
+		if route := &cfg.Proxy.Routes[i]; route.Cert != "" || route.Key != "" {
+			add(fmt.Sprintf("route %q", route.Name), route.Cert, route.Key, route.Host)
 		}
 	}
 	if err := errors.Join(append(errs, c.loadAuthorities(cfg.Service.ClientCA))...); err != nil {

@@ -103,7 +103,7 @@ func TestPausesTimeOut(t *testing.T) {
 		}
 		_ = feed.Close()
 
-		r.get(p)
+		defer r.get(p).Body.Close()
 		select {
 		case <-failed:
 		case <-time.After(h.Patience / 2):
