@@ -303,7 +303,7 @@ func TestOversizedFileIsRefused(t *testing.T) {
 
 const richJSON = `{
   // Comments and trailing commas are fine.
-  "server": {"port": 8443, "static_root": "www", "workers": 4},
+  "server": {"port": 8443.0, "static_root": "www", "workers": 4},
   "tls": {"cert_path": "a.pem", "key_path": "a.key", "client_ca_path": "ca.pem"},
   "quic": {"enabled": true, "cert_path": "q.pem", "key_path": "q.key"},
   "timeouts": {"idle_ms": 1500},
@@ -358,7 +358,7 @@ func TestJSONProblemsNameTheJSONsLineAndKey(t *testing.T) {
 		{`, "port": 443`, ``}:                                           `gw:13: servers: a server needs a port`,
 		{`{"unix": "/a.sock"}`, ``}:                                     `gw:12: servers: list at least one backend`,
 		{`"idle_ms": 1500},`, `"idle_ms": 1500}`}:                       `gw:6: want a comma or }`,
-		{`"idle_ms": 1500`, `"idle_ms": -1`}:                            `gw:6: idle_ms = "-1"`,
+		{`"idle_ms": 1500`, `"idle_ms": -1`}:                            `gw:6: idle_ms = "-1": want a number of ms`,
 		{`"timeouts": {"idle_ms": 1500}`, `"admin": {"enabled": true}`}: `gw:6: admin: the admin API needs an api_key`,
 	} {
 		wantProblem(t, strings.Replace(richJSON, change[0], change[1], 1), want)

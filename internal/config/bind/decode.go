@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config/tree"
 )
@@ -112,6 +113,8 @@ func (d *Decoder) scalar(f *field, n *tree.Node, v reflect.Value) {
 	case n.Kind != tree.String && v.Kind() == reflect.String && !f.takesBareWords():
 		d.Fail(f.place(n), "want text, in quotes")
 		return
+	case n.Kind == tree.Number:
+		text = strings.TrimSuffix(text, ".0") // as some programs write a port or a size
 	case d.LookupEnv != nil:
 		text, err = expand(text, d.LookupEnv)
 	}

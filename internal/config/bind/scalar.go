@@ -46,6 +46,9 @@ func (c *Codec) parse(f *field, text string, t reflect.Type) (reflect.Value, err
 			}
 		}
 		value, err := parse(text)
+		if err != nil && f.unit != "" {
+			err = fmt.Errorf("want a number of %s that is not negative", f.unit)
+		}
 		return reflect.ValueOf(value), err
 	}
 	v := reflect.New(t).Elem()
