@@ -4,16 +4,21 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 )
 
 // scenarios lists every scenario, in the order of a full run.
 func scenarios() []scenario {
-	return []scenario{
-		plainScenario(), logScenario(), routesScenario(), downloadScenario(), uploadScenario(),
-		cloudwatchScenario(), outageScenario(),
-		tlsScenario(), http2Scenario(),
-	}
+	return slices.Concat(
+		[]scenario{
+			plainScenario(), logScenario(), routesScenario(), downloadScenario(), uploadScenario(),
+			cloudwatchScenario(), outageScenario(),
+			tlsScenario(), http2Scenario(),
+		},
+		poolScenarios(),
+		hedgeScenarios(),
+	)
 }
 
 // A scenario is one comparison: the same load through several proxies to the same origins.

@@ -21,6 +21,11 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.metricsEndpoints,
 		p.overviewEndpoints,
 		p.connectionEndpoints,
+		p.poolEndpoints,
+		p.healthEndpoints,
+		p.breakerEndpoints,
+		p.dnsEndpoints,
+		p.canaryEndpoints,
 	}
 }
 

@@ -9,15 +9,13 @@ import (
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
-	"github.com/awsutils/cwproxy/internal/forward/retry"
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/transport"
 )
 
 // backends returns what carries a route's requests to its pool.
-func (b *builder) backends(route *config.Route) (http.RoundTripper, error) {
-	id, settings := b.cfg.PoolOf(route)
+func (b *builder) pool(_ *config.Route, id string, settings *config.Pool) (http.RoundTripper, error) {
 	if len(settings.Backends) == 0 {
 		return nil, errors.New("it has no backend")
 	}
@@ -66,6 +64,9 @@ func (b *builder) transport(key string, backend *url.URL, opts transport.Options
 	return t
 }
 
-func (b *builder) retry(route *config.Route, next http.RoundTripper) http.RoundTripper {
-	return retry.New(route.Retry, next)
+// A poolPlan is a pool about to be built.
+type poolPlan struct {
+	id       string
+	route    *config.Route // the first that uses it
+	settings *config.Pool
 }

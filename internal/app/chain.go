@@ -33,6 +33,7 @@ func (b *builder) routeStages() []step[*config.Route] {
 		{"cors", b.cors},
 		{"methods", b.methods},
 		{"maintenance", b.maintenance},
+		{"canary", b.canary},
 	}
 }
 
@@ -41,11 +42,28 @@ func (b *builder) answer(route *config.Route) (name string, h http.Handler, err 
 	if name, h, err = b.ownAnswer(route); h != nil || err != nil {
 		return name, h, err
 	}
-	backends, err := b.backends(route)
+	next, err := b.split(route) // calls toward for each version's pool
+	if err == nil {
+		next, err = b.shadow(route, next)
+	}
 	if err != nil {
 		return "", nil, err
 	}
-	return "forward", b.forwarder(route, b.retry(route, backends)), nil
+	return "forward", b.forwarder(route, next), nil
+}
+
+// toward is a request's way to a backend, once its pool is known.
+func (b *builder) toward(route *config.Route, id string, settings *config.Pool) (http.RoundTripper, error) {
+	next, err := b.pool(route, id, settings)
+	if err != nil {
+		return nil, err
+	}
+	return b.retry(route, id, b.hedge(route, next)), nil
+}
+
+// poolFeatures is what looks after a pool's backends. Each adds itself to the plan if it is on.
+func (b *builder) poolFeatures() []func(*poolPlan) error {
+	return []func(*poolPlan) error{b.resolver, b.discovery, b.healthChecks, b.breaker, b.outliers}
 }
 
 // A step is a stage's name, as --explain shows it, and the way to build it from settings of type S.

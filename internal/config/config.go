@@ -12,6 +12,8 @@ type Config struct {
 	Telemetry      Telemetry      `toml:"telemetry"`
 	Proxy          Proxy          `toml:"proxy"`
 	ConnectionPool ConnectionPool `toml:"connection_pool"`
+
+	GlobalResolving
 }
 
 // Proxy holds the routes, and the settings that they share.
@@ -31,6 +33,10 @@ type Proxy struct {
 	Routes []Route `toml:"mapping" alias:"mappings"`
 	// Each pool is a set of backends that routes refer to by name.
 	Pools []NamedPool `toml:"pool" alias:"pools"`
+
+	DefaultHealthChecking
+	ProxyResolving
+	DefaultShadowing
 }
 
 // Admin configures the admin API.

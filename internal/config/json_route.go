@@ -34,6 +34,9 @@ type jsonRoute struct {
 	Total time.Duration `json:"total_timeout_ms" unit:"ms" default:"120000"`
 
 	Retry jsonRetry `json:"retry"`
+
+	jsonSplitting
+	jsonShadowing
 }
 
 // addRoute adds the route that stands at a place in the file.
@@ -107,8 +110,6 @@ type jsonUpstream struct {
 	Name string `json:"name" kind:"name" required:"true"`
 	// Servers are its backends.
 	Servers []jsonBackend `json:"servers"`
-	// LoadBalancer says how a backend is chosen.
-	LoadBalancer string `json:"load_balancer" default:"round_robin" enum:"round_robin"`
 	// TLS reaches the backends over TLS.
 	TLS bool `json:"tls"`
 	// TLSVerify verifies a backend's certificate.
@@ -119,6 +120,10 @@ type jsonUpstream struct {
 	AllowPrivate bool `json:"allow_private" default:"true"`
 
 	Connections jsonConnections `json:"connection_pool"`
+
+	jsonBalancing
+	jsonHealthChecking
+	jsonDiscovering
 }
 
 func (j *jsonUpstream) translate(t *translation) {
@@ -141,6 +146,8 @@ type jsonBackend struct {
 	Port int `json:"port" kind:"port"`
 	// Unix is the path of its socket, in place of address and port.
 	Unix string `json:"unix" kind:"path"`
+
+	jsonBackendBalancing
 }
 
 func (j *jsonBackend) translate(t *translation) {

@@ -19,6 +19,13 @@ type Pool struct {
 	// Backends are URLs: http, https, h2c, or unix with a socket's path.
 	Backends []*url.URL `toml:"service" kind:"backend"`
 	Link
+
+	Balancing
+	HealthChecking
+	Breaking
+	Ejecting
+	Discovering
+	Resolving
 }
 
 // Link says how a pool's backends are reached.

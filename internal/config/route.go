@@ -26,6 +26,10 @@ type Route struct {
 	Retry    Retry    `toml:"retry"`
 
 	poolIndex int // where in Proxy.Pools to look first for PoolName
+
+	Hedging
+	Splitting
+	Shadowing
 }
 
 // Match says which requests a route takes. Paths are matched decoded and cleaned.

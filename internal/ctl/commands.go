@@ -8,7 +8,12 @@ type commands struct {
 		Mappings mappingsCommand `cmd:"" help:"List the routes."`
 		Traffic  trafficCommand  `cmd:"" help:"Show the requests, errors and latency of each route."`
 		Backends backendsCommand `cmd:"" help:"List the backends of each pool."`
+		poolCommands
+		healthCommands
+		breakerCommands
+		canaryCommands
 	} `cmd:"" help:"Routes, pools and their traffic."`
+	DNS      dnsCommands `cmd:"" name:"dns" help:"Name resolution, as the proxy does it."`
 	Connpool struct {
 		Stats connpoolStatsCommand `cmd:"" help:"Sum up the connections to backends."`
 		Pools connpoolPoolsCommand `cmd:"" help:"Show the connections to each backend."`

@@ -39,6 +39,14 @@ type Exchange struct {
 	// Vouched holds the headers that stages want the backend to get. The forwarder adds them last,
 	// so that the client can neither forge nor remove them.
 	Vouched []Field
+	// Identity is who is calling, or nil. It is shared, and must not be changed.
+	Identity *Identity
+	// Version is the label of the canary version or split pool chosen for the request.
+	Version string
+	// Tried holds the ids of the backends that earlier attempts went to, which a pool then avoids.
+	Tried []string
+	// Retire, if set, reports whether a status makes the backend's connection unfit for reuse.
+	Retire func(status int) bool
 	// Backend is the host and port of the last attempt.
 	Backend string
 
@@ -97,7 +105,7 @@ func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWrit
 // the request's body, or one that waits for the context to end.
 func (x *Exchange) End() {
 	if !x.hasBody && !x.awaited.Load() {
-		*x = Exchange{Vouched: x.Vouched[:0], Response: Recorder{editors: x.Response.editors[:0]}}
+		*x = Exchange{Vouched: x.Vouched[:0], Tried: x.Tried[:0], Response: Recorder{editors: x.Response.editors[:0]}}
 		exchanges.Put(x)
 	}
 }

@@ -1,0 +1,3 @@
+package main
+
+func poolScenarios() []scenario { return nil }

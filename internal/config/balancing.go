@@ -1,0 +1,5 @@
+package config
+
+type Balancing struct{}
+type jsonBalancing struct{}
+type jsonBackendBalancing struct{}

@@ -1,0 +1,4 @@
+package config
+
+type Discovering struct{}
+type jsonDiscovering struct{}

@@ -1,0 +1,5 @@
+package config
+
+type Resolving struct{}
+type ProxyResolving struct{}
+type GlobalResolving struct{}

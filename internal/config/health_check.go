@@ -1,0 +1,5 @@
+package config
+
+type HealthChecking struct{}
+type DefaultHealthChecking struct{}
+type jsonHealthChecking struct{}

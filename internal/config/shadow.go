@@ -1,0 +1,5 @@
+package config
+
+type Shadowing struct{}
+type DefaultShadowing struct{}
+type jsonShadowing struct{}

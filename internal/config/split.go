@@ -1,0 +1,4 @@
+package config
+
+type Splitting struct{}
+type jsonSplitting struct{}
