@@ -9,6 +9,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/fingerprint"
 	"github.com/awsutils/cwproxy/internal/listener"
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/policy/clientcert"
@@ -19,6 +20,7 @@ func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group
 	group, err := listener.Listen(ctx, listener.Options{
 		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: p.log,
 		Certificates: live.All[*listener.Store](&p.state)[0], Trusted: p.trusts,
+		Fingerprint: fingerprint.OfHello,
 	})
 	if err != nil {
 		return nil, err
