@@ -1,12 +1,24 @@
 package app
 
 import (
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward/retry"
-	"net/http"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) retry(route *config.Route, _ string, next http.RoundTripper) http.RoundTripper {
-	return retry.New(route.Retry, next)
+func (b *builder) retry(route *config.Route, poolID string, next http.RoundTripper) http.RoundTripper {
+	opts := retry.Options{
+		Retry: route.Retry, Route: route.Name, Pool: poolID, Log: b.log, Metrics: b.metrics,
+	}
+	if opts.MaxAttempts > 1 && opts.Budgeted {
+		key := "retry budget " + config.Fingerprint(route.ID, poolID, opts.RetryBudget)
+		opts.Budget, _ = live.Keep(b.live, key, func() (*retry.Budget, error) {
+			return retry.NewBudget(opts.RetryBudget), nil
+		})
+	}
+	return retry.New(opts, next)
 }
+
 func (b *builder) hedge(_ *config.Route, next http.RoundTripper) http.RoundTripper { return next }

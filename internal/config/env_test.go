@@ -47,6 +47,8 @@ func sidecarWith(set func(*Config, *Route)) *Config {
 	route.PassForwarded, route.AllowUpgrade, route.RewriteHost = true, true, false
 	set(&cfg, &route)
 	route.Retry.Enabled = true
+	route.Retry.Jitter, route.Retry.Budgeted = false, false
+	route.Retry.FreshConnection, route.Retry.AttemptsHeader = false, false
 	route.Retry.derive()
 	cfg.Proxy.Routes = []Route{route}
 	return &cfg

@@ -100,6 +100,7 @@ func (j *jsonRetry) translate(t *translation) {
 	}
 	r := &t.route.Retry
 	r.Enabled, r.Attempts, r.InitialBackoff = true, 1+j.MaxRetries, 0
+	r.Budgeted = false
 	r.Methods = []string{http.MethodGet, http.MethodHead, http.MethodOptions}
 	r.On = []string{"502-504", retryOnConnect, retryOnReset}
 }

@@ -27,8 +27,16 @@ type Retry struct {
 	MaxBackoff time.Duration `toml:"backoff_max" default:"1s"`
 	// Multiplier is the growth of the wait from one retry to the next.
 	Multiplier float64 `toml:"backoff_multiplier" default:"2" min:"1"`
+	// Jitter waits a random share of each backoff, so that clients do not come back together.
+	Jitter bool `toml:"backoff_jitter" default:"true"`
 	// BodyBufferBytes is the largest request body kept for a retry.
 	BodyBufferBytes int64 `toml:"max_body_size" default:"1MB" kind:"buffer"`
+	// FreshConnection closes a connection that has brought a 5xx listed in retry_on.
+	FreshConnection bool `toml:"fresh_connection" default:"true"`
+	// AttemptsHeader tells the client the number of attempts, in X-Hexon-Attempts.
+	AttemptsHeader bool `toml:"attempts_header" default:"true"`
+
+	RetryBudget
 
 	// The rest follows from the above.
 
@@ -36,8 +44,27 @@ type Retry struct {
 	MaxAttempts int
 	// Statuses are the answers that cause a retry.
 	Statuses []StatusRange
-	// OnTransportErrors also retries failed and broken connections, but not timeouts.
-	OnTransportErrors bool
+	// OnConnectFailure retries a connection that could not be made, and OnReset one that broke or
+	// brought no valid answer. OnTransportErrors is either of them. None covers a timeout.
+	OnConnectFailure, OnReset, OnTransportErrors bool
+}
+
+// A RetryBudget keeps retries from multiplying the load on backends that are failing.
+type RetryBudget struct {
+	// Budgeted, if false, lets every request use all of its attempts.
+	Budgeted bool `toml:"budget" default:"true"`
+	// BudgetRatio is the most retries for each request in the window.
+	BudgetRatio float64 `toml:"budget_ratio" default:"0.1" min:"0" max:"1"`
+	// BudgetWindow is the time over which requests and retries are counted.
+	BudgetWindow time.Duration `toml:"budget_window" default:"10s"`
+	// BudgetMinRetries is how many retries a window allows, however few its requests.
+	BudgetMinRetries int `toml:"budget_min_retries" default:"3" min:"0"`
+}
+
+func (b *RetryBudget) check(c *checker) {
+	if b.BudgetWindow < time.Millisecond {
+		c.fail(&b.BudgetWindow, "want at least 1ms; to have no budget, set %q", "budget = false")
+	}
 }
 
 // The causes of a retry, besides statuses.
@@ -68,13 +95,13 @@ func (r *Retry) check(c *checker) {
 }
 
 func (r *Retry) derive() {
-	if r.MaxAttempts, r.Statuses, r.OnTransportErrors = 1, nil, false; !r.Enabled {
+	r.OnConnectFailure = r.Enabled && slices.Contains(r.On, retryOnConnect)
+	r.OnReset = r.Enabled && slices.Contains(r.On, retryOnReset)
+	r.OnTransportErrors = r.OnConnectFailure || r.OnReset
+	if r.MaxAttempts, r.Statuses = 1, nil; !r.Enabled {
 		return
 	}
 	r.MaxAttempts = r.Attempts
-	// Without "reset", a request that may have arrived must not be sent again. One that could not
-	// be sent goes to the pool's other backends in any case.
-	r.OnTransportErrors = slices.Contains(r.On, retryOnReset)
 	for _, cause := range r.On {
 		switch cause {
 		case retryOnConnect, retryOnReset:
@@ -88,9 +115,12 @@ func (r *Retry) derive() {
 	}
 }
 
-// spell is the reverse of derive, for the variables, which set the derived fields.
+// spell is the reverse of derive, for the variables, which set the derived fields. What they
+// have no word for is off.
 func (r *Retry) spell() {
 	r.Enabled, r.Attempts, r.On = true, r.MaxAttempts, nil
+	r.Jitter, r.Budgeted, r.FreshConnection, r.AttemptsHeader = false, false, false, false
+	r.OnConnectFailure, r.OnReset = r.OnTransportErrors, r.OnTransportErrors
 	for _, statuses := range r.Statuses {
 		r.On = append(r.On, statuses.String())
 	}

@@ -47,6 +47,8 @@ type Exchange struct {
 	Tried []string
 	// Retire, if set, reports whether a status makes the backend's connection unfit for reuse.
 	Retire func(status int) bool
+	// Attempts counts the times that the route's retry policy has sent the request.
+	Attempts int
 	// Backend is the host and port of the last attempt.
 	Backend string
 

@@ -70,6 +70,9 @@ func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, er
 	if call.ReadTimeout > 0 {
 		c.in.timeout = min(patience, call.ReadTimeout)
 	}
+	if t.raced {
+		t.watch()
+	}
 	names := spellingsOf(t.ctx)
 	err := c.send(req, names.ofRequest())
 	if err == nil {

@@ -16,6 +16,7 @@ type trip struct {
 	readTimeout time.Duration
 	started     time.Duration
 	headDue     bool   // the final head has yet to arrive
+	raced       bool   // see [Raced]
 	done        func() // see [Call]
 
 	response http.Response
@@ -33,17 +34,27 @@ type trip struct {
 
 type spareTripKey struct{}
 
+// Raced returns the context for a request that is likely to be called off. A [Client] watches it
+// from the start, and uses none of the memory of the request that is being served.
+func Raced(ctx context.Context) context.Context {
+	return context.WithValue(ctx, spareTripKey{}, raced{})
+}
+
+// raced takes the place of the spare trip, so that other requests pay for no second look-up.
+type raced struct{}
+
 // newTrip uses the memory that a [Server] has set aside, if req is the first made on behalf of a
 // request that it is serving.
 func newTrip(req *http.Request) *trip {
 	ctx := req.Context()
-	if spare, ok := ctx.Value(spareTripKey{}).(*atomic.Pointer[trip]); ok && bodyLength(req) == 0 {
+	offer := ctx.Value(spareTripKey{})
+	if spare, ok := offer.(*atomic.Pointer[trip]); ok && bodyLength(req) == 0 {
 		if t := spare.Swap(nil); t != nil {
 			*t = trip{ctx: ctx, header: t.header}
 			return t
 		}
 	}
-	return &trip{ctx: ctx, header: http.Header{}}
+	return &trip{ctx: ctx, header: http.Header{}, raced: offer == raced{}}
 }
 
 // abort cuts the connection from any goroutine, unless the trip is over.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
@@ -11,7 +12,15 @@ import (
 )
 
 // backoff returns how long to wait after the given number of failed attempts.
-func backoff(cfg config.Retry, attempts int) time.Duration {
+func backoff(cfg *config.Retry, attempts int) time.Duration {
+	delay := longestBackoff(cfg, attempts)
+	if cfg.Jitter && delay > 0 {
+		return rand.N(delay)
+	}
+	return delay
+}
+
+func longestBackoff(cfg *config.Retry, attempts int) time.Duration {
 	if cfg.InitialBackoff == 0 {
 		return 0 // the growth may overflow, and zero times infinity is not a number
 	}

@@ -4,39 +4,67 @@ package retry
 
 import (
 	"io"
+	"log/slog"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/forward/replay"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 // maxDrainBytes bounds what is read of a discarded answer to keep its connection.
 const maxDrainBytes = 64 << 10
 
+// Options configures the retries of one route to one pool.
+type Options struct {
+	config.Retry
+	// Budget is nil if there is none.
+	Budget *Budget
+	// Route and Pool are names for the log and the metrics.
+	Route, Pool string
+	Log         *slog.Logger
+	Metrics     *metrics.Registry
+}
+
 // New returns a round tripper that retries through next, or next itself if retries are off.
-func New(cfg config.Retry, next http.RoundTripper) http.RoundTripper {
-	if cfg.MaxAttempts <= 1 || len(cfg.Methods) == 0 {
+func New(opts Options, next http.RoundTripper) http.RoundTripper {
+	if opts.MaxAttempts <= 1 || len(opts.Methods) == 0 {
 		return next
 	}
-	return &retrier{cfg: cfg, next: next}
+	t := &retrier{cfg: opts.Retry, budget: opts.Budget, report: newReporter(opts), next: next}
+	if opts.FreshConnection {
+		t.retire = func(status int) bool { return status >= 500 && t.listed(status) }
+	}
+	return t
 }
 
 type retrier struct {
-	cfg  config.Retry
-	next http.RoundTripper
+	cfg    config.Retry
+	budget *Budget
+	retire func(status int) bool // nil if connections are kept
+	report *reporter
+	next   http.RoundTripper
 }
 
 // RoundTrip implements [http.RoundTripper].
 func (t *retrier) RoundTrip(req *http.Request) (*http.Response, error) {
+	x := exchange.Of(req)
+	x.Attempts, x.Retire = 1, t.retire
+	if t.cfg.AttemptsHeader {
+		x.Response.Edit(attemptsHeader{})
+	}
+	t.budget.deposit(x.Start)
+
 	switch {
 	case !t.eligible(req):
 		return t.next.RoundTrip(req)
 	case req.Body == nil || req.Body == http.NoBody:
-		return t.attempt(req, func() *http.Request { return req })
+		return t.attempt(x, req, func() *http.Request { return req })
 	case req.GetBody != nil:
-		return t.attempt(req, func() *http.Request {
+		return t.attempt(x, req, func() *http.Request {
 			body, err := req.GetBody()
 			if err != nil {
 				return nil
@@ -53,7 +81,7 @@ func (t *retrier) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	body := replay.New(req.Body, length, t.cfg.BodyBufferBytes)
 	defer body.Release()
-	return t.attempt(withBody(req, body.Open()), func() *http.Request {
+	return t.attempt(x, withBody(req, body.Open()), func() *http.Request {
 		if !body.Replayable() {
 			return nil
 		}
@@ -63,24 +91,45 @@ func (t *retrier) RoundTrip(req *http.Request) (*http.Response, error) {
 
 // attempt sends req until its outcome is final. again returns the request for one more attempt, or
 // nil if there can be none.
-func (t *retrier) attempt(req *http.Request, again func() *http.Request) (*http.Response, error) {
-	for attempts := 1; ; attempts++ {
+func (t *retrier) attempt(
+	x *exchange.Exchange, req *http.Request, again func() *http.Request,
+) (*http.Response, error) {
+	for {
 		resp, err := t.next.RoundTrip(req)
-		if attempts == t.cfg.MaxAttempts || !t.failed(resp, err) {
+		if !t.failed(resp, err) {
+			if x.Attempts > 1 && err == nil && resp.StatusCode < 500 {
+				t.report.succeeded(x.Attempts)
+			}
+			return resp, err
+		}
+		if x.Attempts == t.cfg.MaxAttempts {
+			t.report.exhausted(x.Attempts)
 			return resp, err
 		}
 		if req = again(); req == nil {
 			return resp, err
 		}
+		if !t.budget.withdraw(time.Now()) {
+			t.report.overBudget()
+			abandon(req)
+			return resp, err
+		}
 		if err == nil {
 			discard(resp.Body)
 		}
-		if err := pause(req.Context(), backoff(t.cfg, attempts)); err != nil {
-			if req.Body != nil {
-				_ = req.Body.Close() // a round tripper closes the body on every path
-			}
+		if err := pause(req.Context(), backoff(&t.cfg, x.Attempts)); err != nil {
+			abandon(req)
 			return nil, err
 		}
+		x.Attempts++
+		t.report.retrying(x.Attempts, x.Backend)
+	}
+}
+
+// abandon closes the body of a request that will not be sent, as a round tripper must.
+func abandon(req *http.Request) {
+	if req.Body != nil {
+		_ = req.Body.Close()
 	}
 }
 
@@ -92,12 +141,22 @@ func (t *retrier) eligible(req *http.Request) bool {
 
 // failed reports whether an attempt's outcome calls for another.
 func (t *retrier) failed(resp *http.Response, err error) bool {
-	if err != nil {
-		failure := exchange.AsFailure(err)
-		return t.cfg.OnTransportErrors && failure.Culprit() == exchange.Backend && !failure.Timeout()
+	if err == nil {
+		return t.listed(resp.StatusCode)
 	}
+	switch failure := exchange.AsFailure(err); {
+	case failure.Culprit() != exchange.Backend || failure.Timeout():
+		return false
+	case failure.Cause == exchange.ConnectFailed || failure.Cause == exchange.NotListening:
+		return t.cfg.OnConnectFailure
+	default:
+		return t.cfg.OnReset
+	}
+}
+
+func (t *retrier) listed(status int) bool {
 	return slices.ContainsFunc(t.cfg.Statuses, func(r config.StatusRange) bool {
-		return r.Contains(resp.StatusCode)
+		return r.Contains(status)
 	})
 }
 

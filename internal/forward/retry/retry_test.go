@@ -3,7 +3,9 @@ package retry_test
 import (
 	"context"
 	"io"
+	"log/slog"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +16,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/forward/retry"
 	"github.com/awsutils/cwproxy/internal/leaktest"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 func TestMain(m *testing.M) { leaktest.Main(m) }
@@ -24,19 +27,24 @@ func (b backend) RoundTrip(r *http.Request) (*http.Response, error) { return b(r
 
 func policy() config.Retry {
 	return config.Retry{
-		MaxAttempts:       3,
-		InitialBackoff:    50 * time.Millisecond,
-		MaxBackoff:        250 * time.Millisecond,
-		Multiplier:        2,
-		Methods:           []string{"GET", "PUT", "CONNECT"},
-		Statuses:          []config.StatusRange{{First: 500, Last: 500}, {First: 502, Last: 504}},
-		OnTransportErrors: true,
-		BodyBufferBytes:   5,
+		MaxAttempts:      3,
+		InitialBackoff:   50 * time.Millisecond,
+		MaxBackoff:       250 * time.Millisecond,
+		Multiplier:       2,
+		Methods:          []string{"GET", "PUT", "CONNECT"},
+		Statuses:         []config.StatusRange{{First: 500, Last: 500}, {First: 502, Last: 504}},
+		OnConnectFailure: true,
+		OnReset:          true,
+		BodyBufferBytes:  5,
 	}
 }
 
+func options(cfg config.Retry) retry.Options {
+	return retry.Options{Retry: cfg, Route: "shop", Log: slog.New(slog.DiscardHandler)}
+}
+
 func request(ctx context.Context, method string, body io.Reader) *http.Request {
-	req, _ := http.NewRequestWithContext(ctx, method, "http://127.0.0.1/", body)
+	req, _ := http.NewRequestWithContext(exchange.Own(ctx, exchange.Timeouts{}), method, "http://127.0.0.1/", body)
 	return req
 }
 
@@ -50,11 +58,11 @@ func send(t *testing.T, cfg config.Retry, req *http.Request, next backend) (atte
 	synctest.Test(t, func(t *testing.T) {
 		var last *http.Response
 		var lastErr error
-		resp, err := retry.New(cfg, backend(func(r *http.Request) (*http.Response, error) {
+		resp, err := retry.New(options(cfg), backend(func(r *http.Request) (*http.Response, error) {
 			attempts++
 			last, lastErr = next(r)
 			return last, lastErr
-		})).RoundTrip(req.WithContext(t.Context()))
+		})).RoundTrip(req.WithContext(exchange.Own(t.Context(), exchange.Timeouts{})))
 		if resp != last || err != lastErr { //nolint:errorlint // the very same error is wanted
 			t.Errorf("got %v, %v, which is not the last outcome", resp, err)
 		}
@@ -64,29 +72,32 @@ func send(t *testing.T, cfg config.Retry, req *http.Request, next backend) (atte
 
 func TestWhatIsRetried(t *testing.T) {
 	for name, c := range map[string]struct {
-		method, upgrade string
-		status          int
-		cause           exchange.Cause
-		statusesOnly    bool
-		want            int
+		method, upgrade    string
+		status             int
+		cause              exchange.Cause
+		noConnect, noReset bool
+		want               int
 	}{
-		"success":          {method: "GET", status: 200, want: 1},
-		"listed status":    {method: "GET", status: 500, want: 3},
-		"end of a range":   {method: "GET", status: 504, want: 3},
-		"unlisted status":  {method: "GET", status: 501, want: 1},
-		"unlisted method":  {method: "POST", status: 500, want: 1},
-		"CONNECT":          {method: "CONNECT", status: 500, want: 1},
-		"upgrade":          {method: "GET", upgrade: "websocket", status: 500, want: 1},
-		"refused":          {method: "GET", cause: exchange.ConnectFailed, want: 3},
-		"closed":           {method: "GET", cause: exchange.BackendClosed, want: 3},
-		"closed, when off": {method: "GET", cause: exchange.BackendClosed, statusesOnly: true, want: 1},
-		"connect timeout":  {method: "GET", cause: exchange.ConnectTimeout, want: 1},
-		"read timeout":     {method: "GET", cause: exchange.BackendTimeout, want: 1},
-		"client left":      {method: "GET", cause: exchange.ClientLeft, want: 1},
-		"our own fault":    {method: "GET", cause: exchange.Internal, want: 1},
+		"success":                 {method: "GET", status: 200, want: 1},
+		"listed status":           {method: "GET", status: 500, want: 3},
+		"end of a range":          {method: "GET", status: 504, want: 3},
+		"unlisted status":         {method: "GET", status: 501, want: 1},
+		"unlisted method":         {method: "POST", status: 500, want: 1},
+		"CONNECT":                 {method: "CONNECT", status: 500, want: 1},
+		"upgrade":                 {method: "GET", upgrade: "websocket", status: 500, want: 1},
+		"refused":                 {method: "GET", cause: exchange.ConnectFailed, want: 3},
+		"closed":                  {method: "GET", cause: exchange.BackendClosed, want: 3},
+		"closed, when off":        {method: "GET", cause: exchange.BackendClosed, noReset: true, want: 1},
+		"closed, with only reset": {method: "GET", cause: exchange.BackendClosed, noConnect: true, want: 3},
+		"refused, when off":       {method: "GET", cause: exchange.ConnectFailed, noConnect: true, want: 1},
+		"refused, without reset":  {method: "GET", cause: exchange.ConnectFailed, noReset: true, want: 3},
+		"connect timeout":         {method: "GET", cause: exchange.ConnectTimeout, want: 1},
+		"read timeout":            {method: "GET", cause: exchange.BackendTimeout, want: 1},
+		"client left":             {method: "GET", cause: exchange.ClientLeft, want: 1},
+		"our own fault":           {method: "GET", cause: exchange.Internal, want: 1},
 	} {
 		cfg := policy()
-		cfg.OnTransportErrors = !c.statusesOnly
+		cfg.OnConnectFailure, cfg.OnReset = !c.noConnect, !c.noReset
 		req := request(t.Context(), c.method, nil)
 		if c.upgrade != "" {
 			req.Header.Set("Upgrade", c.upgrade)
@@ -162,6 +173,60 @@ func TestBackoffGrowsToItsCap(t *testing.T) {
 	}
 }
 
+func TestJitterSpreadsTheBackoff(t *testing.T) {
+	cfg := policy()
+	cfg.MaxAttempts, cfg.Jitter, cfg.InitialBackoff = 1001, true, cfg.MaxBackoff
+	var times []time.Time
+	send(t, cfg, request(t.Context(), "GET", nil), func(*http.Request) (*http.Response, error) {
+		times = append(times, time.Now())
+		return answer(500)
+	})
+	var fifths [5]int
+	for i, at := range times[1:] {
+		fifths[at.Sub(times[i])*5/cfg.MaxBackoff]++
+	}
+	if slices.Min(fifths[:]) < 100 {
+		t.Errorf("1000 waits fell into the fifths of the backoff as %v", fifths)
+	}
+}
+
+func TestBudgetFollowsTheTraffic(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		opts := options(policy())
+		opts.InitialBackoff, opts.Metrics = 0, metrics.NewRegistry()
+		opts.Budget = retry.NewBudget(config.Defaults[config.Retry]().RetryBudget)
+		var attempts, status int
+		rt := retry.New(opts, backend(func(*http.Request) (*http.Response, error) {
+			attempts++
+			return answer(status)
+		}))
+		for i, step := range []struct {
+			after                     time.Duration
+			requests, status, retries int
+		}{
+			{0, 10, 500, 3}, // the minimum
+			{0, 180, 200, 0},
+			{5 * time.Second, 10, 500, 17}, // a tenth of 200, less those 3
+			{6 * time.Second, 10, 500, 0},  // the successes have left the window, but not the retries
+			{time.Hour, 10, 500, 3},
+		} {
+			time.Sleep(step.after)
+			attempts, status = 0, step.status
+			for range step.requests {
+				if resp, err := rt.RoundTrip(request(t.Context(), "GET", nil)); err != nil || resp.StatusCode != status {
+					t.Fatalf("step %d: got %v, %v", i, resp, err)
+				}
+			}
+			if got := attempts - step.requests; got != step.retries {
+				t.Errorf("step %d: %d retries, want %d", i, got, step.retries)
+			}
+		}
+		if got := opts.Metrics.Sum("proxy_retry_attempts_total", "app")["shop"]; got != 23 {
+			t.Errorf("counted %d retries, want 23", got)
+		}
+	})
+}
+
 // stalled is an answer of which only a part has arrived.
 type stalled struct {
 	*strings.Reader
@@ -180,7 +245,7 @@ func TestClientThatLeavesEndsTheBackoff(t *testing.T) {
 		ctx, leave := context.WithCancel(t.Context())
 		time.AfterFunc(10*time.Millisecond, leave)
 		start, body := time.Now(), &stalled{Reader: strings.NewReader("oops")}
-		_, err := retry.New(policy(), backend(func(*http.Request) (*http.Response, error) {
+		_, err := retry.New(options(policy()), backend(func(*http.Request) (*http.Response, error) {
 			return &http.Response{StatusCode: http.StatusBadGateway, Body: body}, nil
 		})).RoundTrip(request(ctx, "GET", nil))
 		took := time.Since(start)
@@ -200,9 +265,18 @@ func (noDone) Done() <-chan struct{} { panic("Done was called") }
 
 func TestFirstSuccessCostsNothing(t *testing.T) {
 	resp, _ := answer(200)
-	rt := retry.New(policy(), backend(func(*http.Request) (*http.Response, error) { return resp, nil }))
-	req := request(noDone{t.Context()}, "GET", nil)
-	if n := testing.AllocsPerRun(100, func() { _, _ = rt.RoundTrip(req) }); n != 0 {
+	opts := options(policy())
+	opts.Budget = retry.NewBudget(config.Defaults[config.Retry]().RetryBudget)
+	opts.AttemptsHeader, opts.FreshConnection = true, true
+	rt := retry.New(opts, backend(func(*http.Request) (*http.Response, error) { return resp, nil }))
+	req, w := request(noDone{t.Context()}, "GET", nil), httptest.NewRecorder()
+	w.WriteHeader(http.StatusOK) // only its first call allocates
+	if n := testing.AllocsPerRun(1000, func() {
+		x, w, req := exchange.Begin(w, req)
+		_, _ = rt.RoundTrip(req)
+		w.WriteHeader(http.StatusOK)
+		x.End()
+	}); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }
@@ -210,7 +284,7 @@ func TestFirstSuccessCostsNothing(t *testing.T) {
 func TestOneAttemptAddsNoStage(t *testing.T) {
 	cfg, next := policy(), &http.Transport{}
 	cfg.MaxAttempts = 1
-	if got := retry.New(cfg, next); got != next {
+	if got := retry.New(options(cfg), next); got != next {
 		t.Errorf("New returned a %T", got)
 	}
 }
