@@ -2,11 +2,12 @@ package app
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"net/url"
-	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
@@ -14,27 +15,100 @@ import (
 	"github.com/awsutils/cwproxy/internal/transport"
 )
 
-// backends returns what carries a route's requests to its pool.
-func (b *builder) pool(_ *config.Route, id string, settings *config.Pool) (http.RoundTripper, error) {
-	if len(settings.Backends) == 0 {
-		return nil, errors.New("it has no backend")
+// A poolPlan is a pool about to be configured. Each of poolFeatures may change it.
+type poolPlan struct {
+	id       string
+	route    *config.Route // the first that uses it
+	settings *config.Pool
+	pool     *pool.Pool // as it is now: empty if it is new, and changed only on commit
+
+	// members are the fixed ones, at first those of settings. Discovery removes those that it
+	// replaces, sets discovered, and later calls pool.SetMembers.
+	members    []pool.Member
+	discovered bool
+	// resolve, if set, looks up the backends' names. resolveKey changes whenever it does.
+	resolve    func(ctx context.Context, host string) ([]netip.Addr, error)
+	resolveKey string
+	// lastResort, if set, gets the requests for which there is no backend.
+	lastResort http.RoundTripper
+	monitors   []pool.Monitor
+}
+
+// addMonitor adds a monitor to the plan. It is kept for as long as the pool and key are, where key is
+// its kind and settings. Like any live piece it may have Start and Close, and live.All finds it.
+func addMonitor[M pool.Monitor](b *builder, plan *poolPlan, key string, create func() (M, error)) (M, error) {
+	monitor, err := live.Keep(b.live, fmt.Sprintf("monitor %q %s", plan.id, key), create)
+	if err == nil {
+		plan.monitors = append(plan.monitors, monitor)
 	}
-	opts, linkKey, err := b.link(settings.Link)
-	if err != nil {
-		return nil, err
-	}
-	var members []http.RoundTripper
-	var keys []string
-	for _, backend := range settings.Backends {
-		key := "transport " + backend.String() + " " + linkKey
-		members, keys = append(members, b.transport(key, backend, opts)), append(keys, key)
-	}
-	if len(members) == 1 {
-		return members[0], nil
-	}
-	return live.Keep(b.live, "pool "+id+"\n"+strings.Join(keys, "\n"), func() (*pool.Pool, error) {
-		return pool.New(members), nil
+	return monitor, err
+}
+
+// A poolClaim notes which build last planned a pool, so that one that routes share is planned once.
+type poolClaim struct {
+	build    *live.Build
+	settings *config.Pool
+}
+
+// pool returns the pool of the given id, which takes on settings when the build is committed.
+func (b *builder) pool(route *config.Route, id string, settings *config.Pool) (http.RoundTripper, error) {
+	outcome := b.metrics.Counter("proxy_lb_pools_preserved", "Pools that a reload kept.", "app").With(route.Name)
+	p, _ := live.Keep(b.live, "pool "+id, func() (*pool.Pool, error) {
+		reason := "new"
+		if b.current.Load() == nil {
+			reason = "startup"
+		}
+		outcome = b.metrics.Counter("proxy_lb_pools_created", "Pools that a start or reload made.",
+			"app", "reason").With(route.Name, reason)
+		return pool.New(id, b.log, b.metrics), nil
 	})
+	claim, _ := live.Keep(b.live, "claim on pool "+id, func() (*poolClaim, error) { return &poolClaim{}, nil })
+	if claim.build == b.live {
+		if claim.settings != settings && config.Fingerprint(claim.settings) != config.Fingerprint(settings) {
+			return nil, fmt.Errorf("two pools are called %q; rename one, or give the route an id", id)
+		}
+		return p, nil
+	}
+	*claim = poolClaim{b.live, settings}
+	b.live.OnCommit(outcome.Inc)
+	return p, b.planPool(&poolPlan{id: id, route: route, settings: settings, pool: p})
+}
+
+func (b *builder) planPool(plan *poolPlan) error {
+	settings := plan.settings
+	for i, backend := range settings.Backends {
+		role := settings.Role(i)
+		plan.members = append(plan.members, pool.Member{
+			URL: backend, Weight: role.Weight, Backup: role.Backup,
+			MaxFails: role.MaxFails, FailTimeout: role.FailTimeout,
+		})
+	}
+	for _, feature := range b.poolFeatures() {
+		if err := feature(plan); err != nil {
+			return err
+		}
+	}
+	if len(plan.members) == 0 && !plan.discovered {
+		return errors.New("it has no backend")
+	}
+	opts, key, err := b.link(settings.Link)
+	if err != nil {
+		return err
+	}
+	opts.Resolve, key = plan.resolve, key+" "+plan.resolveKey
+	for i := range plan.members {
+		if m := &plan.members[i]; m.Transport == nil && !m.Addr.IsValid() {
+			m.Transport = b.transport("transport "+m.URL.String()+" "+key, m.URL, opts)
+		}
+	}
+	b.live.OnCommit(func() {
+		plan.pool.Configure(pool.Settings{
+			Strategy: settings.Strategy, HashKey: settings.HashKey, SlowStart: settings.SlowStart,
+			Members: plan.members, Discovered: plan.discovered, Link: opts, LinkKey: key,
+			Monitors: plan.monitors, LastResort: plan.lastResort,
+		})
+	})
+	return nil
 }
 
 // link returns the options of a pool's transports, and a key that changes whenever they do.
@@ -62,11 +136,4 @@ func (b *builder) transport(key string, backend *url.URL, opts transport.Options
 	})
 	b.live.OnCommit(outcome.Inc)
 	return t
-}
-
-// A poolPlan is a pool about to be built.
-type poolPlan struct {
-	id       string
-	route    *config.Route // the first that uses it
-	settings *config.Pool
 }

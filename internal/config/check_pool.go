@@ -44,6 +44,7 @@ func (p *NamedPool) check(c *checker) {
 }
 
 func (p *Pool) check(c *checker) {
+	p.checkLengths(c, len(p.Backends))
 	if p.EnableHTTP3 && !slices.ContainsFunc(p.Backends, func(u *url.URL) bool { return u == nil || u.Scheme == "https" }) {
 		c.warn(&p.EnableHTTP3, "has no effect, as HTTP/3 needs an https backend")
 	}
