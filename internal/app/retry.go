@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/forward/hedge"
 	"github.com/awsutils/cwproxy/internal/forward/retry"
 	"github.com/awsutils/cwproxy/internal/live"
 )
@@ -21,4 +22,6 @@ func (b *builder) retry(route *config.Route, poolID string, next http.RoundTripp
 	return retry.New(opts, next)
 }
 
-func (b *builder) hedge(_ *config.Route, next http.RoundTripper) http.RoundTripper { return next }
+func (b *builder) hedge(route *config.Route, next http.RoundTripper) http.RoundTripper {
+	return hedge.New(hedge.Options{Hedge: route.Hedge, Route: route.Name, Log: b.log, Metrics: b.metrics}, next)
+}

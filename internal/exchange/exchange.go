@@ -45,6 +45,11 @@ type Exchange struct {
 	Version string
 	// Tried holds the ids of the backends that earlier attempts went to, which a pool then avoids.
 	Tried []string
+	// Rivals is set for attempts that race. A pool claims each backend there before it uses it.
+	Rivals *Rivals
+	// Hedge marks an attempt that is of use only on a backend of its own: a pool that has none to
+	// give it fails it, and tries no fallback.
+	Hedge bool
 	// Retire, if set, reports whether a status makes the backend's connection unfit for reuse.
 	Retire func(status int) bool
 	// Attempts counts the times that the route's retry policy has sent the request.

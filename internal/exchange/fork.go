@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"time"
 )
@@ -13,11 +14,16 @@ func Own(ctx context.Context, timeouts Timeouts) *Exchange {
 }
 
 // Fork returns an exchange for the same caller that another goroutine may use, beside x or after it.
-// It has no client to answer. Use it as the context of a cloned request.
+// It has no client to answer, and a copy of the head of the client's request, by which pools may
+// balance. Use it as the context of a cloned request.
 func (x *Exchange) Fork(ctx context.Context) *Exchange {
-	return &Exchange{
+	fork := &Exchange{
 		Context: ctx, Start: x.Start, Peer: x.Peer, Client: x.Client, PeerTrusted: x.PeerTrusted,
 		ID: x.ID, Route: x.Route, Path: x.Path, Identity: x.Identity, Version: x.Version,
 		Tried: slices.Clone(x.Tried), Retire: x.Retire, Timeouts: x.Timeouts,
 	}
+	head := x.request
+	head.Body, head.Trailer = http.NoBody, nil // these may be in use
+	fork.request = *head.Clone(fork)
+	return fork
 }
