@@ -1,10 +1,54 @@
 package app
 
 import (
-	"github.com/awsutils/cwproxy/internal/config"
+	"fmt"
 	"net/http"
+	"net/url"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/forward/shadow"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) shadow(_ *config.Route, next http.RoundTripper) (http.RoundTripper, error) {
-	return next, nil
+func (b *builder) shadow(route *config.Route, next http.RoundTripper) (http.RoundTripper, error) {
+	shared := &b.cfg.Proxy.Shadow
+	if !shared.Enabled {
+		return next, nil
+	}
+	var targets []*shadow.Target
+	add := func(s *config.Shadow, backend http.RoundTripper) {
+		targets = append(targets, shadow.NewTarget(shadow.Options{
+			Name: s.Name, Fraction: s.Fraction.Value(), Settings: shared.For(s), Backend: backend,
+			Metrics: b.metrics, Log: b.log,
+		}))
+	}
+	if route.Mirror != "" {
+		id, settings := b.cfg.PoolOf(&config.Route{PoolName: route.Mirror})
+		backend, err := b.pool(route, id, settings)
+		if err != nil {
+			return nil, fmt.Errorf("mirror %q: %w", id, err)
+		}
+		add(&config.Shadow{Name: id}, backend)
+	}
+	for _, s := range route.Shadows {
+		backend, err := b.shadowTransport(s.Backend)
+		if err != nil {
+			return nil, fmt.Errorf("shadow %q: %w", s.Name, err)
+		}
+		add(&s, backend)
+	}
+	if targets == nil {
+		return next, nil
+	}
+	group, _ := live.Keep(b.live, "shadows", func() (*shadow.Group, error) { return shadow.NewGroup(), nil })
+	return group.Wrap(next, targets, shared.MaxBufferBytes), nil
+}
+
+// shadowTransport shares no connection with a pool, even one that has the same backend.
+func (b *builder) shadowTransport(backend *url.URL) (http.RoundTripper, error) {
+	opts, key, err := b.link(b.cfg.Proxy.Shadow.Link())
+	if err != nil {
+		return nil, err
+	}
+	return b.transport("shadow transport "+backend.String()+" "+key, backend, opts), nil
 }

@@ -1,15 +1,119 @@
 package app
 
 import (
+	"fmt"
+	"net/http"
+	"time"
+
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
-	"net/http"
+	"github.com/awsutils/cwproxy/internal/forward/split"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/pool"
 )
 
-func (b *builder) canary(*config.Route) (exchange.Stage, error) { return nil, nil }
-func (p *proxy) canaryEndpoints(*admin.API)                     {}
+// A keptSplit is a route's split, with the settings that it was made from.
+type keptSplit struct {
+	*split.Split
+	opts split.Options
+}
+
+// splitOf returns a route's split, or nil. Its counts and withdrawals last until the split's
+// settings or backends change.
+func (b *builder) splitOf(route *config.Route, versions []config.Version) *keptSplit {
+	if versions == nil {
+		return nil
+	}
+	opts := split.Options{Route: route.Name, Versions: versions, Metrics: b.metrics, Log: b.log}
+	if route.Canary.On() {
+		opts.Canary = *route.Canary
+	}
+	key := "split " + route.ID + " " + config.Fingerprint(opts.Canary)
+	for _, v := range versions {
+		key += config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends)
+	}
+	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) { return &keptSplit{split.New(opts), opts}, nil })
+	return s
+}
+
+func (b *builder) canary(route *config.Route) (exchange.Stage, error) {
+	if s := b.splitOf(route, b.cfg.VersionsOf(route)); s != nil {
+		return s.Stage, nil
+	}
+	return nil, nil
+}
+
 func (b *builder) split(route *config.Route) (http.RoundTripper, error) {
-	id, settings := b.cfg.PoolOf(route)
-	return b.toward(route, id, settings)
+	versions := b.cfg.VersionsOf(route)
+	if versions == nil {
+		id, settings := b.cfg.PoolOf(route)
+		return b.toward(route, id, settings)
+	}
+	ways := make([]http.RoundTripper, len(versions))
+	for i, v := range versions {
+		var err error
+		if ways[i], err = b.toward(route, v.PoolID, v.Pool); err != nil {
+			return nil, fmt.Errorf("version %q: %w", v.Label, err)
+		}
+	}
+	return b.splitOf(route, versions).Dispatch(ways), nil
+}
+
+// A versionView is one version of a route, as the admin API shows it.
+type versionView struct {
+	Route        string   `json:"route"`
+	Mode         string   `json:"mode"`
+	Version      string   `json:"version"`
+	Weight       int      `json:"weight"`
+	Withdrawn    bool     `json:"withdrawn,omitempty"`
+	Sticky       string   `json:"sticky,omitempty"`
+	Header       string   `json:"header,omitempty"`
+	BypassGroups []string `json:"bypass_groups,omitempty"`
+	Pool         string   `json:"pool"`
+	Healthy      string   `json:"healthy"` // of the pool's backends, such as "2/3"
+	Requests     int64    `json:"requests"`
+	Errors       int64    `json:"errors"`
+	MeanMillis   float64  `json:"mean_ms"`
+}
+
+func (p *proxy) canaryEndpoints(api *admin.API) {
+	admin.List(api, "/v1/canaries", "canaries", func(*http.Request) []versionView {
+		healthy := map[string]string{}
+		for _, each := range live.All[*pool.Pool](&p.state) {
+			healthy[each.ID] = fmt.Sprintf("%d/%d", each.Active(), len(each.Backends()))
+		}
+		var views []versionView
+		for _, s := range live.All[*keptSplit](&p.state) {
+			for i := range s.opts.Versions {
+				view := s.view(i)
+				view.Healthy = healthy[view.Pool]
+				views = append(views, view)
+			}
+		}
+		return views
+	})
+}
+
+func (s *keptSplit) view(i int) versionView {
+	canary, settings, state := &s.opts.Canary, s.opts.Versions[i], s.Versions()[i]
+	stats := state.Stats()
+	mean := stats.Latency / time.Duration(max(stats.Requests, 1))
+	view := versionView{
+		Route: s.opts.Route, Mode: "split", Version: settings.Label, Weight: settings.Weight,
+		Withdrawn: state.Withdrawn(), Header: canary.Header, Pool: settings.PoolID,
+		Requests: stats.Requests, Errors: stats.Errors, MeanMillis: float64(mean.Microseconds()) / 1000,
+	}
+	if len(canary.Versions) > 0 {
+		view.Mode = "multi"
+	} else if canary.Enabled {
+		view.Mode = "simple"
+	}
+	if canary.Sticky {
+		view.Sticky = string(canary.StickyKey)
+	}
+	if settings.Preview {
+		view.BypassGroups = canary.BypassGroups
+	}
+	return view
 }

@@ -38,11 +38,24 @@ func (p *Proxy) check(c *checker) {
 			continue
 		}
 		r.identify()
-		for ids[r.ID] { // as when a route for every request has the name of a pool
+		// An id is taken when, for one, a route for every request has the name of a pool.
+		for slices.ContainsFunc(r.poolIDs(), func(id string) bool { return ids[id] }) {
 			r.ID += "~"
 		}
-		matches[r.Match], ids[r.ID] = r, true
+		for _, id := range r.poolIDs() {
+			ids[id] = true
+		}
+		matches[r.Match] = r
 	}
+}
+
+// poolIDs returns the ids that follow from the route's: its own, and those of its canary's pools.
+func (r *Route) poolIDs() []string {
+	ids := []string{r.ID}
+	for _, v := range r.Canary.own() {
+		ids = append(ids, r.versionPoolID(v.Label))
+	}
+	return ids
 }
 
 func (c *checker) matchIsSound(m *Match) bool {
@@ -82,16 +95,31 @@ func (r *Route) check(c *checker) {
 			answers = append(answers, answer.key)
 		}
 	}
+	// A canary's versions inherit the pool settings that would otherwise have no backends.
+	inherited := r.hasVersions() && r.PoolName == ""
 	switch {
 	case len(answers) > 1:
 		c.fail(r, "a route answers in one way; keep only one of %s", strings.Join(answers, ", "))
-	case len(answers) == 0 && (r.Maintenance == nil || !r.Maintenance.Enabled):
+	case len(answers) == 0 && !r.hasVersions() && len(r.TrafficSplit) == 0 &&
+		(r.Maintenance == nil || !r.Maintenance.Enabled):
 		c.fail(r, "say where requests go, with service, pool, static_root, redirect or respond")
-	case len(r.Backends) == 0 && !c.place(&r.Backends).Faulty:
+	case r.StaticRoot != "" || r.Redirect != nil || r.Respond != nil:
+		r.checkUnforwarded(c)
+		fallthrough
+	case len(r.Backends) == 0 && !c.place(&r.Backends).Faulty && !inherited:
 		for _, field := range c.decoder.Fields(&r.Pool) {
 			if field != any(&r.Backends) && c.given(field) {
 				c.fail(field, "applies only beside service; for a named pool, set it in its [[proxy.pool]]")
 			}
+		}
+	}
+}
+
+// checkUnforwarded refuses what a route that answers by itself would ignore.
+func (r *Route) checkUnforwarded(c *checker) {
+	for _, field := range []any{&r.Canary, &r.TrafficSplit, &r.Mirror, &r.Shadows} {
+		if c.given(field) {
+			c.fail(field, "applies only to a route that has backends; remove it")
 		}
 	}
 }
@@ -167,9 +195,16 @@ func (c *checker) headers(field *map[string]string) {
 			c.failEntry(field, name, "is the same header as %s; keep one", other)
 		}
 		seen[standard] = name
-		switch standard {
-		case "Transfer-Encoding", "Content-Length", "Connection", "Keep-Alive", "Upgrade", "Proxy-Connection", "Te":
+		if belongsToConnection(name) {
 			c.failEntry(field, name, "cannot be set, as it belongs to the connection; remove it")
 		}
 	}
+}
+
+func belongsToConnection(header string) bool {
+	switch http.CanonicalHeaderKey(header) {
+	case "Transfer-Encoding", "Content-Length", "Connection", "Keep-Alive", "Upgrade", "Proxy-Connection", "Te":
+		return true
+	}
+	return false
 }

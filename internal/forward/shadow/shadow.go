@@ -1,0 +1,122 @@
+// Package shadow sends copies of requests to further backends, and discards their answers.
+//
+// The primary never waits for a copy. A body is recorded as the primary reads it, the copies leave
+// once the primary has answered, and whatever exceeds a bound is dropped and counted.
+package shadow
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+// A Group is what all routes' shadows share, whatever the generation.
+type Group struct {
+	ctx      context.Context
+	cancel   context.CancelFunc
+	buffered atomic.Int64 // the bytes held for bodies
+}
+
+// NewGroup returns a group.
+func NewGroup() *Group {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &Group{ctx: ctx, cancel: cancel}
+}
+
+// Close abandons the copies under way.
+func (g *Group) Close() { g.cancel() }
+
+// Wrap returns primary, with its requests copied to targets. The bodies that the whole group holds
+// stay within maxBuffered bytes.
+func (g *Group) Wrap(primary http.RoundTripper, targets []*Target, maxBuffered int64) http.RoundTripper {
+	return &copier{g, primary, targets, maxBuffered}
+}
+
+type copier struct {
+	group       *Group
+	primary     http.RoundTripper
+	targets     []*Target
+	maxBuffered int64
+}
+
+func (c *copier) RoundTrip(req *http.Request) (*http.Response, error) {
+	targets := c.sample(req)
+	if targets == nil {
+		return c.primary.RoundTrip(req)
+	}
+	o := c.keep(req)
+	if req.Body != nil {
+		var limit int64
+		for _, t := range targets {
+			limit = max(limit, t.settings.MaxBodyBytes)
+		}
+		o.body = newTee(req, limit, &c.group.buffered, c.maxBuffered)
+		teed := *req
+		teed.Body, req = o.body, &teed
+	}
+	res, err := c.primary.RoundTrip(req)
+	if err != nil {
+		o.body.abandon()
+	}
+	if targets = slices.DeleteFunc(targets, func(t *Target) bool { return !t.admit() }); len(targets) > 0 {
+		go o.send(targets)
+	} else {
+		o.body.release()
+	}
+	return res, err
+}
+
+// sample returns the targets that are to get a copy, or nil.
+func (c *copier) sample(req *http.Request) []*Target {
+	var targets []*Target
+	for _, t := range c.targets {
+		switch {
+		case rand.Float64() >= t.fraction || req.Header["Upgrade"] != nil:
+		case req.ContentLength > t.settings.MaxBodyBytes:
+			t.drop(bodyTooLarge)
+		default:
+			targets = append(targets, t)
+		}
+	}
+	return targets
+}
+
+// An original is what is kept of a request, which is itself reused before its copies are done.
+type original struct {
+	x    *exchange.Exchange
+	req  *http.Request
+	host string // as the client named it
+	body *tee   // nil if there is none
+}
+
+func (c *copier) keep(req *http.Request) *original {
+	x := exchange.Of(req)
+	o := &original{x: x.Fork(c.group.ctx), host: x.Request().Host}
+	o.req = req.Clone(o.x)
+	o.req.Body = nil
+	delete(o.req.Header, "Expect") // a copy's body is at hand
+	return o
+}
+
+// send gives each target, which has admitted it, its copy.
+func (o *original) send(targets []*Target) {
+	defer o.body.release()
+	var patience time.Duration
+	for _, t := range targets {
+		patience = max(patience, t.settings.Timeout)
+	}
+	body := o.body.wait(o.x, patience)
+	trace := traceID(o.req.Header)
+	var others sync.WaitGroup
+	for _, t := range targets[1:] {
+		others.Go(func() { t.send(o, body, trace) })
+	}
+	targets[0].send(o, body, trace)
+	others.Wait()
+}

@@ -1,0 +1,175 @@
+package shadow
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
+	"github.com/awsutils/cwproxy/internal/telemetry/notice"
+)
+
+const (
+	maxDrain       = 1 << 20 // of an answer; past it, losing the connection is cheaper
+	noticeInterval = 10 * time.Second
+)
+
+// A reason says why a sampled request was not copied. Its text is a metric's label.
+type reason string
+
+const (
+	tooMany        reason = "max_in_flight"
+	bufferFull     reason = "max_buffer_size"
+	bodyTooLarge   reason = "max_body_size"
+	bodyIncomplete reason = "body_incomplete"
+)
+
+// Options describe a target.
+type Options struct {
+	Name     string
+	Fraction float64 // of the requests, from 0 to 1
+	Settings config.ShadowDefaults
+	Backend  http.RoundTripper
+	Metrics  *metrics.Registry
+	Log      *slog.Logger
+}
+
+// A Target gets copies of one route's requests.
+type Target struct {
+	name     string
+	fraction float64
+	settings config.ShadowDefaults
+	backend  http.RoundTripper
+	inFlight atomic.Int64
+
+	requests, successes *metrics.Counter
+	errors              *metrics.Counter // its labels are still to be given
+	dropped             map[reason]*metrics.Counter
+	duration            *metrics.Latency
+	log                 *slog.Logger
+	notices             *notice.Limiter
+}
+
+// NewTarget returns a target.
+func NewTarget(opts Options) *Target {
+	const label = "shadow_name"
+	m, name := opts.Metrics, opts.Name
+	t := &Target{
+		name: name, fraction: opts.Fraction, settings: opts.Settings, backend: opts.Backend,
+		requests:  m.Counter("shadow_requests_total", "Copies sent to a shadow.", label).With(name),
+		successes: m.Counter("shadow_success_total", "Copies answered with 2xx or 3xx.", label).With(name),
+		errors:    m.Counter("shadow_errors_total", "Copies that failed.", label, "error_type", "status_code"),
+		duration:  m.Latency("shadow_request_duration", "Seconds that copies took.", label).With(name),
+		dropped:   map[reason]*metrics.Counter{},
+		log:       opts.Log, notices: notice.NewLimiter(opts.Log, noticeInterval),
+	}
+	dropped := m.Counter("shadow_dropped_total", "Sampled requests that were not copied.", label, "reason")
+	for _, why := range []reason{tooMany, bufferFull, bodyTooLarge, bodyIncomplete} {
+		t.dropped[why] = dropped.With(name, string(why))
+	}
+	return t
+}
+
+func (t *Target) drop(why reason) { t.dropped[why].Inc() }
+
+// admit takes a place for one copy, which send gives back.
+func (t *Target) admit() bool {
+	if t.inFlight.Add(1) <= int64(t.settings.MaxInFlight) {
+		return true
+	}
+	t.inFlight.Add(-1)
+	t.drop(tooMany)
+	return false
+}
+
+func (t *Target) send(o *original, body recording, trace string) {
+	defer t.inFlight.Add(-1)
+	if int64(len(body.data)) > t.settings.MaxBodyBytes { // recorded for a target that takes more
+		body.lost = bodyTooLarge
+	}
+	if body.lost != "" {
+		t.drop(body.lost)
+		return
+	}
+	ctx, cancel := context.WithTimeout(o.x, t.settings.Timeout)
+	defer cancel()
+	x := o.x.Fork(ctx)
+	x.Timeouts = exchange.Timeouts{Connect: t.settings.ConnectTimeout}
+	req := o.req.Clone(x)
+	if req.Trailer = body.trailer.Clone(); len(body.data) > 0 || len(body.trailer) > 0 {
+		req.Body = heldBody{bytes.NewReader(body.data)}
+	}
+	if len(body.trailer) == 0 {
+		req.ContentLength = int64(len(body.data))
+	}
+	if t.settings.AddHeaders {
+		t.mark(req.Header, o, trace)
+	}
+
+	t.requests.Inc()
+	start := time.Now()
+	status, err := t.roundTrip(req)
+	if o.x.Err() == nil { // a copy that we abandoned says nothing of the shadow
+		t.report(status, err, ctx.Err() != nil, time.Since(start))
+	}
+}
+
+// roundTrip sends a copy, and reads the answer so that the connection can serve another.
+func (t *Target) roundTrip(req *http.Request) (status int, err error) {
+	res, err := t.backend.RoundTrip(req)
+	if err != nil {
+		return 0, err
+	}
+	defer res.Body.Close()
+	if strings.HasPrefix(res.Header.Get("Content-Type"), "text/event-stream") {
+		return res.StatusCode, nil // it has no end to wait for
+	}
+	if _, err := io.CopyN(io.Discard, res.Body, maxDrain); !errors.Is(err, io.EOF) {
+		return res.StatusCode, err
+	}
+	return res.StatusCode, nil
+}
+
+func (t *Target) report(status int, err error, expired bool, took time.Duration) {
+	t.duration.Observe(took)
+	with := func(attrs ...slog.Attr) []slog.Attr {
+		return append([]slog.Attr{
+			slog.String("event", "shadow.dispatch"), slog.String("shadow_name", t.name),
+			slog.Int64("latency_ms", took.Milliseconds()),
+		}, attrs...)
+	}
+	switch {
+	case err != nil:
+		kind := "network"
+		if expired || exchange.AsFailure(err).Timeout() {
+			kind = "timeout"
+		}
+		t.errors.With(t.name, kind, "").Inc()
+		t.notices.Log(slog.LevelWarn, kind, "a shadow request failed",
+			with(slog.String("error_type", kind), slog.Any("error", err))...)
+	case status >= http.StatusBadRequest:
+		t.errors.With(t.name, "http_error", strconv.Itoa(status)).Inc()
+		t.notices.Log(slog.LevelWarn, "http_error", "a shadow answered with an error",
+			with(slog.Int("status_code", status))...)
+	default:
+		t.successes.Inc()
+		if ctx := context.Background(); t.log.Enabled(ctx, slog.LevelDebug) {
+			t.log.LogAttrs(ctx, slog.LevelDebug, "a shadow answered", with(slog.Int("status_code", status))...)
+		}
+	}
+}
+
+// A heldBody is a body that is all in memory.
+type heldBody struct{ *bytes.Reader }
+
+func (b heldBody) Buffered() int { return b.Len() }
+func (heldBody) Close() error    { return nil }

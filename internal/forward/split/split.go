@@ -1,0 +1,134 @@
+// Package split divides a route's requests between versions of its app.
+//
+// It acts twice on a request. [Split.Stage] chooses the version early, so that a cache can tell the
+// versions' answers apart, and [Split.Dispatch] later sends the request to that version's pool.
+package split
+
+import (
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
+)
+
+// Options describe a route's split.
+type Options struct {
+	Route    string
+	Versions []config.Version // at least one has a weight
+	Canary   config.Canary    // zero for a split by weight alone
+	Metrics  *metrics.Registry
+	Log      *slog.Logger
+}
+
+// A Split is the live state of one route's versions. It outlives a generation.
+type Split struct {
+	route    string
+	versions []*Version
+	preview  *Version // for the bypass groups
+	canary   config.Canary
+	header   string // in canonical form
+	cookie   string // the name of the pin, with its "="
+	salt     uint64
+	log      *slog.Logger
+}
+
+// A Version is one destination of a split.
+type Version struct {
+	label  string
+	weight uint64
+	pin    string // the cookie's value
+	chosen *metrics.Counter
+
+	withdrawn                 atomic.Bool
+	requests, errors, latency atomic.Int64
+}
+
+// New returns a split.
+func New(opts Options) *Split {
+	s := &Split{
+		route: opts.Route, canary: opts.Canary, log: opts.Log,
+		header: http.CanonicalHeaderKey(opts.Canary.Header),
+		cookie: "hexon_cv_" + url.QueryEscape(opts.Route) + "=",
+		salt:   hash(hashBasis, opts.Route),
+	}
+	chosen := opts.Metrics.Counter("proxy_canary_requests", "Requests routed to each version.", "app", "version")
+	for _, from := range opts.Versions {
+		v := &Version{
+			label: from.Label, weight: uint64(from.Weight), pin: url.QueryEscape(from.Label),
+			chosen: chosen.With(opts.Route, from.Label),
+		}
+		if s.versions = append(s.versions, v); from.Preview {
+			s.preview = v
+		}
+	}
+	return s
+}
+
+// Versions returns the versions, in the order of [Options.Versions].
+func (s *Split) Versions() []*Version { return s.versions }
+
+// Withdraw takes the version out of service, even for the clients pinned to it, or puts it back.
+// A split whose versions are all withdrawn goes on using them.
+func (v *Version) Withdraw(withdrawn bool) { v.withdrawn.Store(withdrawn) }
+
+// Withdrawn reports whether the version is out of service.
+func (v *Version) Withdrawn() bool { return v.withdrawn.Load() }
+
+// Stats are running totals of the requests that were sent to a version, and that the client did
+// not spoil or give up.
+type Stats struct {
+	Requests int64
+	// Errors counts those that failed or got a 5xx, after any retries.
+	Errors int64
+	// Latency is the sum of the waits for the response's head.
+	Latency time.Duration
+}
+
+// Stats returns the version's totals.
+func (v *Version) Stats() Stats {
+	errors := v.errors.Load() // first, so that it never exceeds the requests
+	return Stats{Requests: v.requests.Load(), Errors: errors, Latency: time.Duration(v.latency.Load())}
+}
+
+func (v *Version) record(res *http.Response, err error, took time.Duration) {
+	if err != nil && exchange.AsFailure(err).Culprit() == exchange.Client {
+		return
+	}
+	v.requests.Add(1)
+	v.latency.Add(int64(took))
+	if err != nil || res.StatusCode >= http.StatusInternalServerError {
+		v.errors.Add(1)
+	}
+}
+
+// Dispatch returns what sends a request that has passed [Split.Stage] to the pool of its version.
+// The pools are in the order of the versions.
+func (s *Split) Dispatch(pools []http.RoundTripper) http.RoundTripper { return &dispatcher{s, pools} }
+
+type dispatcher struct {
+	*Split
+	pools []http.RoundTripper
+}
+
+func (d *dispatcher) RoundTrip(req *http.Request) (*http.Response, error) {
+	x := exchange.Of(req)
+	i := d.index(x.Version)
+	start := time.Now()
+	res, err := d.pools[i].RoundTrip(req)
+	d.versions[i].record(res, err, time.Since(start))
+	if d.log.Enabled(x, slog.LevelDebug) {
+		d.log.Debug("routed to a version", "event", "proxy.canary",
+			"app", d.route, "version", x.Version, "backend", x.Backend)
+	}
+	return res, err
+}
+
+func (s *Split) index(label string) int {
+	return slices.IndexFunc(s.versions, func(v *Version) bool { return v.label == label })
+}
