@@ -11,8 +11,11 @@ import (
 	"time"
 )
 
-// A Backend is a raw TCP server whose every byte a test decides. It answers GET /health by itself,
-// so that the proxy's probes never disturb a test, and fails the test on a malformed request.
+// CheckAgent is the User-Agent of a pool's health checks.
+const CheckAgent = "cwproxy-health-check"
+
+// A Backend is a raw TCP server whose every byte a test decides. It answers GET /health and health
+// checks by itself, so that they never disturb a test, and fails the test on a malformed request.
 type Backend struct {
 	// Addr is its host and port.
 	Addr string
@@ -52,7 +55,7 @@ func Script(tb testing.TB, script func(*Request)) *Backend {
 	return b
 }
 
-// Requests returns how many requests have arrived, not counting those for /health.
+// Requests returns how many requests have arrived, not counting those it answers itself.
 func (b *Backend) Requests() int { return int(b.requests.Load()) }
 
 // Next waits for a request on any connection. That connection is the test's until [Request.Reply].
@@ -126,7 +129,7 @@ func (b *Backend) serve(socket net.Conn) {
 			b.tb.Errorf("the backend got the malformed request %.200q: %v", head, err)
 			return
 		}
-		if req.Method == http.MethodGet && req.URL.Path == "/health" {
+		if req.Method == http.MethodGet && (req.URL.Path == "/health" || req.UserAgent() == CheckAgent) {
 			_, _ = io.WriteString(c, Answer(http.StatusOK, "up"))
 			continue
 		}

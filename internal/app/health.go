@@ -1,8 +1,39 @@
 package app
 
 import (
+	"fmt"
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/pool/health"
 )
 
-func (b *builder) healthChecks(*poolPlan) error { return nil }
-func (p *proxy) healthEndpoints(*admin.API)     {}
+// healthChecks has the pool's backends checked. It must follow the feature that sets resolveKey.
+func (b *builder) healthChecks(plan *poolPlan) error {
+	check := b.cfg.HealthCheckOf(plan.route, plan.settings)
+	if check == nil || b.source == nil { // a sidecar's one backend has no stand-in
+		return nil
+	}
+	_, linkKey, err := b.link(plan.settings.Link)
+	if err != nil {
+		return err
+	}
+	checker, _ := live.Keep(b.live, "health checker", func() (*health.Checker, error) {
+		return health.NewChecker(b.log, b.metrics), nil
+	})
+	key := fmt.Sprintf("health %#v %s %s", *check, linkKey, plan.resolveKey)
+	_, err = addMonitor(b, plan, key, func() (*health.Monitor, error) {
+		return &health.Monitor{Checker: checker, Check: *check}, nil
+	})
+	return err
+}
+
+func (p *proxy) healthEndpoints(api *admin.API) {
+	admin.List(api, "/v1/health-checks", "backends", func(*http.Request) (all []health.Status) {
+		for _, checker := range live.All[*health.Checker](&p.state) {
+			all = append(all, checker.Statuses()...)
+		}
+		return all
+	})
+}

@@ -44,6 +44,7 @@ type Transport struct {
 	link    config.Link
 	metrics Metrics
 	dialer  dialer
+	opts    Options // for [Transport.ForChecks]
 
 	http1        serial
 	http2, http3 multiplexer
@@ -58,7 +59,7 @@ func New(backend *url.URL, opts Options) *Transport {
 	if opts.Link.ProxyProtocol { // a connection speaks for one client, so none is kept
 		opts.Connections.MaxIdle, opts.Connections.AdaptiveScaling = 0, false
 	}
-	t := &Transport{backend: backend, link: opts.Link, metrics: opts.Metrics}
+	t := &Transport{backend: backend, link: opts.Link, metrics: opts.Metrics, opts: opts}
 	t.dialer.init(backend, opts)
 	t.http1.init(&t.dialer, opts)
 	t.http2.init(t.dialer.connectHTTP2, opts)
