@@ -38,14 +38,15 @@ func parseBackend(text, dir string) (string, error) {
 }
 
 func (p *NamedPool) check(c *checker) {
-	if len(p.Backends) == 0 {
+	if len(p.Backends) == 0 && p.Consul == nil {
 		c.fail(&p.Backends, "list at least one backend in %s", c.say("service", "servers"))
 	}
 }
 
 func (p *Pool) check(c *checker) {
 	p.checkLengths(c, len(p.Backends))
-	if p.EnableHTTP3 && !slices.ContainsFunc(p.Backends, func(u *url.URL) bool { return u == nil || u.Scheme == "https" }) {
+	secure := slices.ContainsFunc(p.Backends, func(u *url.URL) bool { return u == nil || u.Scheme == "https" })
+	if p.EnableHTTP3 && !secure && (p.Consul == nil || p.Consul.Scheme != "https") {
 		c.warn(&p.EnableHTTP3, "has no effect, as HTTP/3 needs an https backend")
 	}
 }
