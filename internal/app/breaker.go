@@ -1,9 +1,95 @@
 package app
 
 import (
+	"fmt"
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/pool"
+	"github.com/awsutils/cwproxy/internal/pool/breaker"
+	"github.com/awsutils/cwproxy/internal/pool/outlier"
 )
 
-func (b *builder) breaker(*poolPlan) error   { return nil }
-func (b *builder) outliers(*poolPlan) error  { return nil }
-func (p *proxy) breakerEndpoints(*admin.API) {}
+func (b *builder) breaker(plan *poolPlan) error {
+	settings, link := plan.settings.Breaker, plan.settings.Link
+	if !settings.On() {
+		return nil
+	}
+	key := "breaker " + config.Fingerprint(settings,
+		link.GRPC, link.EnableHTTP3, link.ProtocolPreference, link.ProxyProtocol)
+	monitor, err := addMonitor(b, plan, key, func() (*breaker.Breaker, error) {
+		return breaker.New(plan.pool, breaker.Options{Settings: *settings, Link: link, Log: b.log, Metrics: b.metrics})
+	})
+	if err != nil {
+		return fmt.Errorf("circuit breaker: %w", err)
+	}
+	var standIn http.RoundTripper
+	if name := settings.Fallback(); name != "" {
+		id, fallback := b.cfg.PoolOf(&config.Route{PoolName: name})
+		if standIn, err = b.pool(plan.route, id, fallback); err != nil {
+			return fmt.Errorf("fallback pool %q: %w", name, err)
+		}
+	}
+	plan.lastResort = breaker.NewFallback(monitor, standIn, b.log, b.metrics)
+	return nil
+}
+
+func (b *builder) outliers(plan *poolPlan) error {
+	settings := plan.settings.Outliers
+	if !settings.On() {
+		return nil
+	}
+	_, err := addMonitor(b, plan, "outliers "+config.Fingerprint(settings), func() (*outlier.Detector, error) {
+		return outlier.New(plan.pool, *settings, b.log, b.metrics), nil
+	})
+	return err
+}
+
+func (p *proxy) breakerEndpoints(api *admin.API) {
+	admin.List(api, "/v1/circuits", "circuits", func(*http.Request) (rows []breaker.Status) {
+		for _, monitor := range live.All[*breaker.Breaker](&p.state) {
+			rows = append(rows, monitor.Circuits()...)
+		}
+		return rows
+	})
+	admin.List(api, "/v1/outliers", "outliers", func(*http.Request) (rows []outlier.Status) {
+		for _, monitor := range live.All[*outlier.Detector](&p.state) {
+			rows = append(rows, monitor.Backends()...)
+		}
+		return rows
+	})
+	api.Handle("POST /v1/circuits/reset", func(w http.ResponseWriter, r *http.Request) {
+		if monitor, backend := monitoredBackend[*breaker.Breaker](p, w, r, "a circuit breaker"); backend != nil {
+			monitor.Reset(backend, r.RemoteAddr)
+			admin.OK(w)
+		}
+	})
+	api.Handle("POST /v1/outliers/uneject", func(w http.ResponseWriter, r *http.Request) {
+		if monitor, backend := monitoredBackend[*outlier.Detector](p, w, r, "outlier detection"); backend != nil {
+			monitor.Uneject(backend)
+			admin.OK(w)
+		}
+	})
+}
+
+// monitoredBackend returns the backend that a call's query names, and its pool's monitor of type M.
+// If there is none, it answers the call and returns a nil backend.
+func monitoredBackend[M interface{ Pool() *pool.Pool }](
+	p *proxy, w http.ResponseWriter, r *http.Request, feature string,
+) (monitor M, backend *pool.Backend) {
+	id, name := r.URL.Query().Get("pool"), r.URL.Query().Get("backend")
+	problem := fmt.Sprintf("there is no pool %q with %s", id, feature)
+	for _, m := range live.All[M](&p.state) {
+		if m.Pool().ID != id {
+			continue
+		}
+		if backend = m.Pool().Backend(name); backend != nil {
+			return m, backend
+		}
+		problem = fmt.Sprintf("the pool %q has no backend %q", id, name)
+	}
+	admin.Error(w, http.StatusNotFound, problem)
+	return monitor, nil
+}
