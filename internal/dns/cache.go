@@ -70,7 +70,7 @@ func (c *cache) use(host string) *entry {
 		go func() { //nolint:contextcheck // other callers share the look-up
 			defer close(e.ready)
 			// A reload may close the cache while requests wait for this.
-			c.refresh(context.WithoutCancel(c.ctx), host, e)
+			c.refresh(context.Background(), host, e)
 		}()
 	}
 	e.used = time.Now()

@@ -65,10 +65,10 @@ func TestFailuresKeepTheSetAndBackOff(t *testing.T) {
 		}})
 		w.OnChange(func() { changes.Add(1) })
 		failing.Store(true)
-		for _, want := range []time.Duration{30, 60, 120, 240, 300, 300} {
+		for _, seconds := range []int{30, 60, 120, 240, 300, 300} {
 			time.Sleep(time.Until(w.Status().Next))
 			synctest.Wait()
-			s, want := w.Status(), want*time.Second
+			s, want := w.Status(), time.Duration(seconds)*time.Second
 			if pause := time.Until(s.Next); pause > want || pause < want*9/10 || len(s.Targets) != 2 {
 				t.Fatalf("pause %v, want about %v; %+v", pause, want, s)
 			}
