@@ -5,19 +5,27 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/transport"
 )
 
 func (p *proxy) connectionEndpoints(api *admin.API) {
-	admin.List(api, "/v1/backends", "backends", p.memberViews)
 	admin.List(api, "/v1/connpool/pools", "pools", p.transportStats)
 	api.Handle("GET /v1/connpool/stats", p.connectionTotals)
 }
 
 func (p *proxy) transportStats(*http.Request) []transport.Stats {
 	var all []transport.Stats
+	seen := map[*transport.Transport]bool{}
 	for _, t := range live.All[*transport.Transport](&p.state) {
-		all = append(all, t.Stats())
+		all, seen[t] = append(all, t.Stats()), true
+	}
+	for _, each := range live.All[*pool.Pool](&p.state) {
+		for _, b := range each.Backends() {
+			if t := b.Transport(); !seen[t] { // a discovered backend's
+				all = append(all, t.Stats())
+			}
+		}
 	}
 	return all
 }
@@ -43,26 +51,4 @@ func (p *proxy) connectionTotals(w http.ResponseWriter, r *http.Request) {
 		totals.Pools, totals.connections = totals.Pools+1, totals.plus(s)
 	}
 	admin.JSON(w, http.StatusOK, totals)
-}
-
-// A memberView is a backend of a pool. Its connections are those of all pools that have it.
-type memberView struct {
-	Pool    string `json:"pool"`
-	Backend string `json:"backend"`
-	connections
-}
-
-func (p *proxy) memberViews(r *http.Request) []memberView {
-	byBackend := map[string]connections{}
-	for _, s := range p.transportStats(r) {
-		byBackend[s.Backend] = byBackend[s.Backend].plus(s)
-	}
-	var views []memberView
-	for id, pool := range pools(p.current.Load().cfg) {
-		for _, backend := range pool.Backends {
-			name := backend.Redacted()
-			views = append(views, memberView{id, name, byBackend[name]})
-		}
-	}
-	return views
 }

@@ -39,7 +39,7 @@ func (p *proxy) routeViews(*http.Request) []routeView {
 			Name: route.Name, Host: route.Host, PathPrefix: route.PathPrefix, Path: route.Path,
 			Priority: route.Priority, Upstream: route.PoolName, Stages: stages,
 		}
-		if len(route.Backends) > 0 {
+		if ownsPool(route) {
 			views[i].Upstream = route.Name
 		}
 	}
@@ -61,7 +61,7 @@ type backendView struct {
 func (p *proxy) poolViews(*http.Request) []poolView {
 	var views []poolView
 	for id, pool := range pools(p.current.Load().cfg) {
-		view := poolView{Name: id, Servers: make([]backendView, len(pool.Backends))}
+		view := poolView{Name: poolName(id), Servers: make([]backendView, len(pool.Backends))}
 		for i, backend := range pool.Backends {
 			view.TLS = view.TLS || backend.Scheme == "https"
 			server := &view.Servers[i]
@@ -90,6 +90,10 @@ func (p *proxy) diagnoseDomain(w http.ResponseWriter, r *http.Request) {
 	}{!failed, checks})
 }
 
+func ownsPool(route *config.Route) bool {
+	return route.PoolName == "" && (len(route.Backends) > 0 || route.Consul != nil)
+}
+
 // pools yields every pool by its id: the named ones, and then those of single routes.
 func pools(cfg *config.Config) iter.Seq2[string, *config.Pool] {
 	return func(yield func(string, *config.Pool) bool) {
@@ -100,7 +104,7 @@ func pools(cfg *config.Config) iter.Seq2[string, *config.Pool] {
 		}
 		for i := range cfg.Proxy.Routes {
 			route := &cfg.Proxy.Routes[i]
-			if route.PoolName == "" && len(route.Backends) > 0 && !yield(route.Name, &route.Pool) {
+			if ownsPool(route) && !yield(cfg.PoolOf(route)) {
 				return
 			}
 		}

@@ -29,7 +29,9 @@ type backendsCommand struct {
 	Pool string `arg:"" optional:"" help:"Only the backends of this pool."`
 }
 
-func (c backendsCommand) Run(s *session) error { return s.show("/v1/backends", filter{"pool", c.Pool}) }
+func (c backendsCommand) Run(s *session) error {
+	return s.show(withQuery("/v1/backends", "pool", c.Pool))
+}
 
 type connpoolStatsCommand struct{}
 

@@ -38,8 +38,8 @@ func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
 	}
 	earlier := len(x.Tried)
 	for range maxUnreachable {
-		a := attempt{ctx: req.Context(), start: time.Now()}
-		if !r.pick(&a, req, x, earlier) {
+		a, found := attempt{ctx: req.Context(), start: time.Now()}, false
+		if a.choice, found = r.pick(req, x, earlier); !found {
 			break
 		}
 		if r.meters.selects.Inc(); p.metrics != nil && rand.IntN(timeOnePickIn) == 0 {
@@ -62,9 +62,8 @@ func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
 
 // An attempt is one request at one backend. It is active until the response's body ends.
 type attempt struct {
+	choice
 	ctx      context.Context
-	backend  *Backend
-	setup    *setup
 	start    time.Time
 	outcome  Outcome
 	reported bool
@@ -72,6 +71,7 @@ type attempt struct {
 
 func (a *attempt) send(req *http.Request, x *exchange.Exchange) (*http.Response, error) {
 	b, o := a.backend, &a.outcome
+	o.Ticket = a.ticket
 	b.Load.Active.Add(1)
 	b.meters.begin()
 	res, err := a.setup.Transport.Send(req, transport.Attempt{Protocol: o.Ticket.Protocol, Retire: x.Retire})
@@ -142,7 +142,7 @@ func (a *attempt) fail(f *exchange.Failure) {
 // abandon leaves the attempt without an outcome, unless it has one.
 func (a *attempt) abandon() {
 	if gate := a.setup.gate; gate != nil && !a.reported {
-		gate.Abandon(a.outcome.Ticket)
+		gate.Abandon(a.ticket)
 	}
 	a.reported = true
 }

@@ -143,7 +143,11 @@ func (b *Backend) Drain(draining bool) bool {
 	if draining && b.isLast() {
 		return false
 	}
-	b.hold(Draining, draining)
+	message := "backend no longer draining"
+	if b.hold(Draining, draining); draining {
+		message = "backend draining"
+	}
+	b.pool.log.Info(message, "backend_id", b.ID)
 	return true
 }
 

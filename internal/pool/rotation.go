@@ -99,19 +99,27 @@ type search struct {
 	key       uint64
 	slowStart time.Duration
 	avoid     []string
-	found     *attempt
+	found     choice
 }
 
-// pick gives a its backend, and reports whether there was one. Those in x.Tried come after all
+// A choice is the backend for an attempt, with its setup at that moment and its gate's leave.
+type choice struct {
+	backend *Backend
+	setup   *setup
+	ticket  Ticket
+}
+
+// pick chooses a backend, and reports whether there was one. Those in x.Tried come after all
 // others in rotation, and those from x.Tried[unreachable] on are not picked at all.
-func (r *rotation) pick(a *attempt, req *http.Request, x *exchange.Exchange, unreachable int) bool {
-	s := search{req: req, key: r.key(req, x), slowStart: r.SlowStart, avoid: x.Tried, found: a}
+func (r *rotation) pick(req *http.Request, x *exchange.Exchange, unreachable int) (choice, bool) {
+	s := search{req: req, key: r.key(req, x), slowStart: r.SlowStart, avoid: x.Tried}
 	if s.among(&r.tiers[primaries]) || s.among(&r.tiers[backups]) {
-		return true
+		return s.found, true
 	}
 	s.avoid = x.Tried[unreachable:]
-	return unreachable > 0 && (s.among(&r.tiers[primaries]) || s.among(&r.tiers[backups])) ||
+	ok := unreachable > 0 && (s.among(&r.tiers[primaries]) || s.among(&r.tiers[backups])) ||
 		s.among(&r.tiers[failing])
+	return s.found, ok
 }
 
 // draws is how often the strategy is asked before any backend will do. Asking again, where taking
@@ -148,10 +156,10 @@ func (s *search) take(b *Backend) bool {
 	if slices.Contains(s.avoid, b.ID) {
 		return false
 	}
-	a, admitted := s.found, true
-	a.backend, a.setup, a.outcome.Ticket = b, b.setup.Load(), Ticket{}
-	if gate := a.setup.gate; gate != nil {
-		a.outcome.Ticket, admitted = gate.Admit(s.req)
+	admitted := true
+	s.found = choice{backend: b, setup: b.setup.Load()}
+	if gate := s.found.setup.gate; gate != nil {
+		s.found.ticket, admitted = gate.Admit(s.req)
 	}
 	return admitted
 }
