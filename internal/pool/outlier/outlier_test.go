@@ -83,14 +83,14 @@ func TestFailuresInARowEject(t *testing.T) {
 func TestEjectionsDoubleUpToTheLimitAndAreForgotten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, 2, config.Outliers{Consecutive5xx: 1, JitterPercent: 10})
-		for i, seconds := range []time.Duration{30, 60, 100, 100, 30} {
+		for i, seconds := range []int{30, 60, 100, 100, 30} {
 			if i == 4 {
 				pass(101 * time.Second)
 			}
 			r.send(0, 1, bad)
-			pass(seconds * time.Second)
+			pass(time.Duration(seconds) * time.Second)
 			r.expect(map[int]Reason{0: Consecutive5xx})
-			pass(seconds * time.Second / 10)
+			pass(time.Duration(seconds) * time.Second / 10)
 			r.expect(nil)
 		}
 	})
