@@ -38,7 +38,8 @@ func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
 	}
 	earlier := len(x.Tried)
 	for range maxUnreachable {
-		a, found := attempt{ctx: req.Context(), start: time.Now()}, false
+		var found bool
+		a := attempt{ctx: req.Context(), start: time.Now()}
 		if a.choice, found = r.pick(req, x, earlier); !found {
 			break
 		}
