@@ -155,10 +155,9 @@ func (j *jsonBalancing) translate(t *translation) {
 	carry(t, &p.Strategy, &j.Strategy)
 	carry(t, &p.HashKey, &j.HashKey)
 	carry(t, &p.SlowStart, &j.SlowStart)
-	upstream := enclosing[jsonUpstream](t.checker)
-	servers := slices.Clip(upstream.Servers)
-	if len(servers) == 0 || upstream.DNS != nil { // discovered servers get the defaults
-		servers = append(servers, fresh[jsonBackend](t))
+	servers := enclosing[jsonUpstream](t.checker).Servers
+	if len(servers) == 0 { // discovered servers are treated like listed ones
+		servers = []jsonBackend{fresh[jsonBackend](t)}
 	}
 	p.FailTimeouts = nil
 	for _, s := range servers {
