@@ -69,7 +69,7 @@ func TestConnectionsOutliveAReloadAndAreReported(t *testing.T) {
 	proxy.Rewrite(text + "allowed_methods = ['GET']")
 	proxy.Send(h.Get("/")).Response().Expect(200, "a ")
 
-	req, _ := http.NewRequestWithContext(t.Context(), "GET", "http://"+admin+"/v1/connpool/pools", nil)
+	req, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+admin+"/v1/connpool/pools", nil)
 	req.Header.Set("X-API-Key", "a-key-for-this-test")
 	res, err := h.HTTP1.Client(t, admin, nil).Do(req)
 	if err != nil {

@@ -87,7 +87,7 @@ func crossingConfig(engine string, ca *h.CA, cert h.Cert, backends map[string]st
 }
 
 func serveUnix(t *testing.T, app http.Handler) string {
-	dir, err := os.MkdirTemp("", "") // t.TempDir is too long for a socket's path
+	dir, err := os.MkdirTemp("", "") //nolint:usetesting // t.TempDir is too long for a socket's path
 	if err != nil {
 		t.Fatal(err)
 	}

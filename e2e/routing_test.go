@@ -12,11 +12,11 @@ import (
 
 // routed starts a gateway on TOML that continues its [service] table. BACKEND in the text stands for
 // the key that names the returned backend.
-func routed(t *testing.T, text string, envs ...h.Env) (*h.FileProxy, *h.Backend) {
+func routed(t *testing.T, text string) (*h.FileProxy, *h.Backend) {
 	t.Helper()
 	backend := h.NewBackend(t)
 	text = strings.ReplaceAll(text, "BACKEND", `service = "http://`+backend.Addr+`"`)
-	return h.Gateway(t, "routes.toml", "[service]\nlisten = '127.0.0.1:0'\n"+text, envs...), backend
+	return h.Gateway(t, "routes.toml", "[service]\nlisten = '127.0.0.1:0'\n"+text), backend
 }
 
 func TestRoutesShapeTheRequest(t *testing.T) {

@@ -33,7 +33,7 @@ func Unavailable() *exchange.Failure {
 // another, whatever its method.
 func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
 	x, r := exchange.Of(req), p.rotation.Load()
-	if r.direct != nil {
+	if r.direct != nil && x.Rivals == nil {
 		return r.direct.Transport().Send(req, transport.Attempt{Retire: x.Retire})
 	}
 	earlier := len(x.Tried)
@@ -54,6 +54,9 @@ func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	if x.Hedge {
+		return nil, Unavailable()
 	}
 	if r.meters.selectFailures.Inc(); r.LastResort != nil {
 		return r.LastResort.RoundTrip(req)

@@ -95,6 +95,7 @@ func newPicker(strategy config.Strategy, nodes []balance.Node, turns *atomic.Uin
 
 // A search is the look for one attempt's backend.
 type search struct {
+	rivals    *exchange.Rivals
 	req       *http.Request
 	key       uint64
 	slowStart time.Duration
@@ -112,7 +113,7 @@ type choice struct {
 // pick chooses a backend, and reports whether there was one. Those in x.Tried come after all
 // others in rotation, and those from x.Tried[unreachable] on are not picked at all.
 func (r *rotation) pick(req *http.Request, x *exchange.Exchange, unreachable int) (choice, bool) {
-	s := search{req: req, key: r.key(req, x), slowStart: r.SlowStart, avoid: x.Tried}
+	s := search{req: req, key: r.key(req, x), slowStart: r.SlowStart, avoid: x.Tried, rivals: x.Rivals}
 	if s.among(&r.tiers[primaries]) || s.among(&r.tiers[backups]) {
 		return s.found, true
 	}
@@ -153,7 +154,7 @@ func (s *search) among(t *tier) bool {
 }
 
 func (s *search) take(b *Backend) bool {
-	if slices.Contains(s.avoid, b.ID) {
+	if slices.Contains(s.avoid, b.ID) || !s.rivals.Claim(b.ID) {
 		return false
 	}
 	admitted := true

@@ -63,7 +63,7 @@ func send(t *testing.T, cfg config.Retry, req *http.Request, next backend) (atte
 			last, lastErr = next(r)
 			return last, lastErr
 		})).RoundTrip(req.WithContext(exchange.Own(t.Context(), exchange.Timeouts{})))
-		if resp != last || err != lastErr { //nolint:errorlint // the very same error is wanted
+		if resp != last || err != lastErr {
 			t.Errorf("got %v, %v, which is not the last outcome", resp, err)
 		}
 	})
