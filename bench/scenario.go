@@ -18,6 +18,11 @@ func scenarios() []scenario {
 		},
 		poolScenarios(),
 		hedgeScenarios(),
+		authScenarios(),
+		cacheScenarios(),
+		gzipScenarios(),
+		rewriteScenarios(),
+		fastCGIScenarios(),
 	)
 }
 

@@ -1,6 +1,6 @@
 module github.com/awsutils/cwproxy/e2e/interop
 
-go 1.26.0
+go 1.26.7
 
 require (
 	github.com/awsutils/cwproxy v0.0.0

@@ -26,6 +26,8 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.breakerEndpoints,
 		p.dnsEndpoints,
 		p.canaryEndpoints,
+		p.usageEndpoints,
+		p.cacheEndpoints,
 	}
 }
 

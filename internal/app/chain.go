@@ -33,7 +33,14 @@ func (b *builder) routeStages() []step[*config.Route] {
 		{"cors", b.cors},
 		{"methods", b.methods},
 		{"maintenance", b.maintenance},
+		{"rate limit", b.rateLimit},
+		{"api auth", b.apiAuth},
+		{"caller's rate limit", b.callerRateLimit},
+		{"body schema", b.bodySchema},
 		{"canary", b.canary},
+		{"cache", b.cache},
+		{"compress", b.compress},
+		{"rewrite", b.rewrite},
 	}
 }
 

@@ -37,6 +37,9 @@ type Proxy struct {
 	DefaultHealthChecking
 	ProxyResolving
 	DefaultShadowing
+
+	DefaultCompressing
+	DefaultRewriting
 }
 
 // Admin configures the admin API.

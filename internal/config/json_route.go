@@ -37,6 +37,13 @@ type jsonRoute struct {
 
 	jsonSplitting
 	jsonShadowing
+
+	jsonAuthenticating
+	jsonRateLimiting
+	jsonValidating
+	jsonCaching
+	jsonCompressing
+	jsonRewriting
 }
 
 // addRoute adds the route that stands at a place in the file.
@@ -125,6 +132,8 @@ type jsonUpstream struct {
 	jsonBalancing
 	jsonHealthChecking
 	jsonDiscovering
+
+	jsonFastCGI
 }
 
 func (j *jsonUpstream) translate(t *translation) {

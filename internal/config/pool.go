@@ -26,6 +26,8 @@ type Pool struct {
 	Ejecting
 	Discovering
 	Resolving
+
+	FastCGI
 }
 
 // Link says how a pool's backends are reached.

@@ -30,6 +30,13 @@ type Route struct {
 	Hedging
 	Splitting
 	Shadowing
+
+	Authenticating
+	RateLimiting
+	Validating
+	Caching
+	Compressing
+	Rewriting
 }
 
 // Match says which requests a route takes. Paths are matched decoded and cleaned.

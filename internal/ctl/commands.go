@@ -42,6 +42,8 @@ type commands struct {
 		Add    upstreamAddCommand    `cmd:"" help:"Add a named pool."`
 		Remove upstreamRemoveCommand `cmd:"" help:"Remove a named pool."`
 	} `cmd:"" help:"Change the named pools."`
+	apiAuthCommands
+	cacheCommands
 	Reload reloadCommand `cmd:"" help:"Read the config file again."`
 	Config struct {
 		Persist persistCommand `cmd:"" help:"Write the changes made through the API to the config file."`

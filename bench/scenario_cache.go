@@ -1,0 +1,3 @@
+package main
+
+func cacheScenarios() []scenario { return nil }

@@ -1,0 +1,3 @@
+package main
+
+func rewriteScenarios() []scenario { return nil }

@@ -1,0 +1,8 @@
+package app
+
+import (
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+func (b *builder) compress(*config.Route) (exchange.Stage, error) { return nil, nil }

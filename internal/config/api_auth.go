@@ -1,0 +1,4 @@
+package config
+
+type Authenticating struct{}
+type jsonAuthenticating struct{}

@@ -1,0 +1,4 @@
+package config
+
+type Validating struct{}
+type jsonValidating struct{}

@@ -1,0 +1,4 @@
+package config
+
+type Caching struct{}
+type jsonCaching struct{}

@@ -1,0 +1,5 @@
+package config
+
+type Compressing struct{}
+type DefaultCompressing struct{}
+type jsonCompressing struct{}

@@ -1,0 +1,4 @@
+package config
+
+type FastCGI struct{}
+type jsonFastCGI struct{}

@@ -1,0 +1,4 @@
+package config
+
+type RateLimiting struct{}
+type jsonRateLimiting struct{}

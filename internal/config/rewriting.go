@@ -1,0 +1,5 @@
+package config
+
+type Rewriting struct{}
+type DefaultRewriting struct{}
+type jsonRewriting struct{}
