@@ -3,7 +3,46 @@ package app
 import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/policy/ratelimit"
 )
 
-func (b *builder) rateLimit(*config.Route) (exchange.Stage, error)       { return nil, nil }
-func (b *builder) callerRateLimit(*config.Route) (exchange.Stage, error) { return nil, nil }
+// rateLimit is the limit that needs no identity, and so also shields authentication.
+func (b *builder) rateLimit(route *config.Route) (exchange.Stage, error) {
+	limit, ok := route.Limit()
+	switch {
+	case !ok || limit.Key == config.LimitByConsumer:
+		return nil, nil
+	case limit.Key == config.LimitByAddress:
+		return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByAddress})
+	}
+	return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByRoute})
+}
+
+func (b *builder) callerRateLimit(route *config.Route) (exchange.Stage, error) {
+	limit, ok := route.Limit()
+	if !ok || limit.Key != config.LimitByConsumer {
+		return nil, nil
+	}
+	denied := b.metrics.Counter("proxy_rate_limit_per_user_denied",
+		"Requests of authenticated callers that their own rate limit refused.", "app")
+	return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByCaller, CallerDenied: denied.With(route.Name)})
+}
+
+func (b *builder) limitStage(route *config.Route, limit config.Limit, opts ratelimit.Options) (exchange.Stage, error) {
+	var err error
+	key := "rate limit " + config.Fingerprint(route.ID, limit)
+	opts.Limiter, err = live.Keep(b.live, key, func() (*ratelimit.Limiter, error) {
+		return ratelimit.NewLimiter(limit.Interval, limit.Burst), nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	pool, _ := b.cfg.PoolOf(route)
+	opts.Allowed = b.metrics.Counter("loadbalancer_rate_limit_allowed",
+		"Requests that a rate limit admitted.", "pool_id").With(pool)
+	opts.Denied = b.metrics.Counter("loadbalancer_rate_limit_denied",
+		"Requests that a rate limit refused.", "pool_id").With(pool)
+	opts.Log = b.log.With("app", route.Name, "pool_id", pool)
+	return ratelimit.New(opts), nil
+}
