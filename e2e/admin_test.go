@@ -2,11 +2,13 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"syscall"
 	"testing"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
+	"github.com/awsutils/cwproxy/internal/dns/dnstest"
 )
 
 func expectWords(t *testing.T, output string, wants ...string) {
@@ -68,6 +70,8 @@ func TestAdminFollowsAGatewayThroughAReload(t *testing.T) {
 	t.Parallel()
 	backend := h.Script(t, func(r *h.Request) { r.Reply(h.Answer(200, "ok", "Server-Timing: db;dur=1")) })
 	base := "[service]\nlisten = '127.0.0.1:0'\ndebug = true\n" + h.AdminTOML + fmt.Sprintf(`
+[proxy.default_health_check]
+enabled = false
 [[proxy.mapping]]
 app = "shop"
 path_prefix = "/shop"
@@ -88,7 +92,8 @@ allowed_subnets = ["10.0.0.0/8"]
 	api := proxy.Admin()
 
 	resp := proxy.Send(h.Get("/shop")).Response().Expect(200, "ok")
-	expectWords(t, strings.Join(resp.Header.Values("Server-Timing"), ", "), "db;dur=1, route;dur=", "backend_ttfb;dur=")
+	expectWords(t, strings.Join(resp.Header.Values("Server-Timing"), ", "),
+		"db;dur=1", "route;dur=", "backend_ttfb;dur=", "total;dur=")
 	proxy.Send(h.Get("/down")).Response().ExpectStatus(502)
 	proxy.Send(h.Get("/inner")).Response().ExpectStatus(403)
 	const served = `proxy_requests{app="shop",auth="false",host=""} 1`
@@ -156,4 +161,51 @@ func changeRoutesFromCwctl(t *testing.T, proxy *h.FileProxy) {
 	code, output := api.TryCtl("upstreams", "remove", "api")
 	expect(t, "exit code", code, 1)
 	expectWords(t, output, "(404)")
+}
+
+func TestAdminSeesCanariesShadowsAndDiscoveredBackends(t *testing.T) {
+	t.Parallel()
+	addrs := lettered(t, "abc")
+	_, port, _ := net.SplitHostPort(addrs[0])
+	names := dnstest.New(t, "app.test. A 127.0.0.1")
+	base := fmt.Sprintf("dns = { resolvers = [%q], system_fallback = false }\n", names.Addr) +
+		"[service]\nlisten = '127.0.0.1:0'\n" + h.AdminTOML + fmt.Sprintf(`
+[[proxy.mapping]]
+app = "found"
+path_prefix = "/found"
+service = "http://app.test:%[1]s"
+dns_discovery = true
+circuit_breaker.enabled = true
+outlier_detection.enabled = true
+[[proxy.mapping]]
+app = "shop"
+service = "http://app.test:%[1]s"
+`, port)
+	proxy := h.Gateway(t, "proxy.toml", base+fmt.Sprintf(`
+canary = { enabled = true, weight = 100, service = ["http://%s"] }
+shadow = [{ name = "copy", service = "http://%s" }]
+`, addrs[1], addrs[2]))
+	api := proxy.Admin()
+	api.Ctl("dns", "refresh", "found")
+	proxy.Send(h.Get("/found")).Response().Expect(200, "a")
+	proxy.Send(h.Get("/")).Response().Expect(200, "b")
+	api.WaitMetric(`shadow_success_total{shadow_name="copy"} 1`)
+	api.WaitMetric(`proxy_canary_requests{app="shop",version="canary"} 1`)
+
+	expectWords(t, api.Get("/v1/upstreams"), `"shop:canary"`,
+		`"found","tls":false,"servers":[{"address":"127.0.0.1"`)
+	expectWords(t, api.Ctl("connpool", "pools"), addrs[1])
+	expectWords(t, api.Ctl("diagnose", "domain", "app.test"), addrs[1]+" ok connected",
+		"app.test:"+port+" ok connected", "at 127.0.0.1 ok connected", "dns app.test ok 127.0.0.1")
+	expectWords(t, api.Ctl("proxy", "circuits", "found"), "found@/found")
+	expectWords(t, api.Ctl("proxy", "outliers", "found"), "found@/found")
+	api.Ctl("proxy", "reset", "found", addrs[0])
+	api.Ctl("proxy", "uneject", "found", addrs[0])
+
+	proxy.Rewrite(base)
+	for line := range strings.Lines(api.Get("/v1/metrics")) {
+		if strings.Contains(line, `canary"`) || strings.Contains(line, `"copy"`) {
+			t.Errorf("a removed version or shadow still has %s", line)
+		}
+	}
 }

@@ -262,3 +262,12 @@ func TestChangesThroughTheAPIToAJSONFile(t *testing.T) {
 	call("DELETE /v1/upstreams?name=api", "", 200)
 	g.Send(h.Get("/api/x")).Response().ExpectStatus(404)
 }
+
+func TestSidecarsRouteDoesNotHideThatAFileLostItsOwn(t *testing.T) {
+	t.Parallel()
+	app := lettered(t, "a")[0]
+	g := h.Gateway(t, "g.toml", versioned(1), h.Env{"APP_HOST": "127.0.0.1", "APP_PORT": app[strings.LastIndex(app, ":")+1:]})
+	head, _, _ := strings.Cut(versioned(1), "[[")
+	expectMention(t, g.TryRewrite(head), "reload failed", "no routes")
+	expectVersion(g, 1)
+}

@@ -3,6 +3,7 @@ package app
 import (
 	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
@@ -48,18 +49,8 @@ func (b *builder) outliers(plan *poolPlan) error {
 }
 
 func (p *proxy) breakerEndpoints(api *admin.API) {
-	admin.List(api, "/v1/circuits", "circuits", func(*http.Request) (rows []breaker.Status) {
-		for _, monitor := range live.All[*breaker.Breaker](&p.state) {
-			rows = append(rows, monitor.Circuits()...)
-		}
-		return rows
-	})
-	admin.List(api, "/v1/outliers", "outliers", func(*http.Request) (rows []outlier.Status) {
-		for _, monitor := range live.All[*outlier.Detector](&p.state) {
-			rows = append(rows, monitor.Backends()...)
-		}
-		return rows
-	})
+	api.Handle("GET /v1/circuits", listByPool(p, "circuits", monitorRows(p, (*breaker.Breaker).Circuits)))
+	api.Handle("GET /v1/outliers", listByPool(p, "outliers", monitorRows(p, (*outlier.Detector).Backends)))
 	api.Handle("POST /v1/circuits/reset", func(w http.ResponseWriter, r *http.Request) {
 		if monitor, backend := monitoredBackend[*breaker.Breaker](p, w, r, "a circuit breaker"); backend != nil {
 			monitor.Reset(backend, r.RemoteAddr)
@@ -74,22 +65,36 @@ func (p *proxy) breakerEndpoints(api *admin.API) {
 	})
 }
 
+// A poolMonitor looks after one pool.
+type poolMonitor interface{ Pool() *pool.Pool }
+
+// monitorRows returns a function that gathers the rows of some pools' monitors of type M.
+func monitorRows[M poolMonitor, Row any](p *proxy, rowsOf func(M) []Row) func([]*pool.Pool) []Row {
+	return func(pools []*pool.Pool) []Row {
+		rows := []Row{}
+		for _, monitor := range live.All[M](&p.state) {
+			if slices.Contains(pools, monitor.Pool()) {
+				rows = append(rows, rowsOf(monitor)...)
+			}
+		}
+		return rows
+	}
+}
+
 // monitoredBackend returns the backend that a call's query names, and its pool's monitor of type M.
 // If there is none, it answers the call and returns a nil backend.
-func monitoredBackend[M interface{ Pool() *pool.Pool }](
+func monitoredBackend[M poolMonitor](
 	p *proxy, w http.ResponseWriter, r *http.Request, feature string,
 ) (monitor M, backend *pool.Backend) {
-	id, name := r.URL.Query().Get("pool"), r.URL.Query().Get("backend")
-	problem := fmt.Sprintf("there is no pool %q with %s", id, feature)
+	query := r.URL.Query()
+	if backend = p.findBackend(w, query.Get("pool"), query.Get("backend")); backend == nil {
+		return monitor, nil
+	}
 	for _, m := range live.All[M](&p.state) {
-		if m.Pool().ID != id {
-			continue
-		}
-		if backend = m.Pool().Backend(name); backend != nil {
+		if m.Pool() == backend.Pool() {
 			return m, backend
 		}
-		problem = fmt.Sprintf("the pool %q has no backend %q", id, name)
 	}
-	admin.Error(w, http.StatusNotFound, problem)
+	admin.Error(w, http.StatusNotFound, fmt.Sprintf("there is no pool %q with %s", query.Get("pool"), feature))
 	return monitor, nil
 }

@@ -146,7 +146,7 @@ func sourceViews(watchers []*discovery.Watcher) []sourceView {
 func (p *proxy) refreshDiscovery(w http.ResponseWriter, r *http.Request) {
 	id := r.URL.Query().Get("pool")
 	watchers := slices.DeleteFunc(live.All[*discovery.Watcher](&p.state),
-		func(w *discovery.Watcher) bool { return id != "" && w.Pool != id })
+		func(w *discovery.Watcher) bool { return id != "" && w.Pool != id && poolName(w.Pool) != id })
 	if id != "" && len(watchers) == 0 {
 		admin.Error(w, http.StatusNotFound, fmt.Sprintf("no pool called %q discovers its backends", id))
 		return
@@ -204,15 +204,14 @@ func resolvingOf(cfg *config.Config, id string) *config.Resolving {
 	if id == "" {
 		return &config.Resolving{}
 	}
-	for i := range cfg.Proxy.Routes {
-		if known, settings := cfg.PoolOf(&cfg.Proxy.Routes[i]); known == id {
-			return &settings.Resolving
-		}
-	}
+	var namesake *config.Resolving
 	for known, settings := range pools(cfg) {
 		if known == id {
 			return &settings.Resolving
 		}
+		if namesake == nil && poolName(known) == id {
+			namesake = &settings.Resolving
+		}
 	}
-	return nil
+	return namesake
 }

@@ -65,17 +65,35 @@ func Explain(cfg *config.Config, request string) (string, error) {
 	if stages[len(stages)-1] != "forward" {
 		return b.String(), nil
 	}
-	_, pool := cfg.PoolOf(matched)
-	for _, backend := range pool.Backends {
-		shown := *backend
-		shown.User = nil
-		row("backend", shown.String())
+	versions := cfg.VersionsOf(matched)
+	for _, v := range versions {
+		row("version", fmt.Sprintf("%s, weight %d", v.Label, v.Weight))
+		explainBackends(v.Pool, row)
+	}
+	if versions == nil {
+		_, pool := cfg.PoolOf(matched)
+		explainBackends(pool, row)
 	}
 	out, err := forward.Preview(*matched, r)
 	if err != nil {
 		return "", fmt.Errorf("route %q refuses the request: %w", matched.Name, err)
 	}
 	return b.String() + "\nUnless a stage answers first, a backend gets:\n" + maskedHead(out, matched), nil
+}
+
+func explainBackends(pool *config.Pool, row func(label, text string)) {
+	for _, backend := range pool.Backends {
+		shown := *backend
+		shown.User = nil
+		if pool.Discovers(backend) {
+			row("backend", "each that DNS gives for "+shown.String())
+		} else {
+			row("backend", shown.String())
+		}
+	}
+	if pool.Consul != nil {
+		row("backend", fmt.Sprintf("each that Consul gives for the service %q", pool.Consul.Service))
+	}
 }
 
 // requestFor returns the request that a client would send for "[METHOD] URL".

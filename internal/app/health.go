@@ -12,7 +12,7 @@ import (
 // healthChecks has the pool's backends checked. It must follow the feature that sets resolveKey.
 func (b *builder) healthChecks(plan *poolPlan) error {
 	check := b.cfg.HealthCheckOf(plan.route, plan.settings)
-	if check == nil || b.source == nil { // a sidecar's one backend has no stand-in
+	if check == nil {
 		return nil
 	}
 	_, linkKey, err := b.link(plan.settings.Link)

@@ -29,7 +29,28 @@ func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) {
 	return meter.ServerTiming, nil
 }
 
-// forgetMetrics removes, on commit, the series of the routes and pools that the build leaves out.
+// timed gives the stage that build returns a part in Server-Timing.
+func (b *builder) timed(
+	part string, build func(*config.Route) (exchange.Stage, error),
+) func(*config.Route) (exchange.Stage, error) {
+	return func(route *config.Route) (exchange.Stage, error) {
+		stage, err := build(route)
+		if stage == nil || !b.cfg.Service.Debug {
+			return stage, err
+		}
+		return meter.Timed(part, stage), err
+	}
+}
+
+// timeBackend times the way to a route's backends, for the metrics and for Server-Timing.
+func (b *builder) timeBackend(route *config.Route, next http.RoundTripper) http.RoundTripper {
+	if b.metrics == nil && !b.cfg.Service.Debug {
+		return next
+	}
+	return meter.Backend(b.metrics, route.Name, b.cfg.Service.Debug, next)
+}
+
+// forgetMetrics removes, on commit, the series of what the build leaves out.
 func (b *builder) forgetMetrics() {
 	old := b.current.Load()
 	if b.metrics == nil || old == nil {
@@ -46,15 +67,17 @@ func (b *builder) forgetMetrics() {
 		b.metrics.Forget(func(l metrics.Labels) bool {
 			return gone[seriesOwner{route: l["app"], host: l["host"]}] ||
 				gone[seriesOwner{route: l["app"]}] || gone[seriesOwner{route: l["mapping"]}] ||
-				gone[seriesOwner{route: l["route"]}] ||
+				gone[seriesOwner{route: l["route"]}] || gone[seriesOwner{shadow: l["shadow_name"]}] ||
+				gone[seriesOwner{route: l["app"], version: l["version"]}] ||
 				gone[seriesOwner{pool: l["pool"]}] || gone[seriesOwner{pool: l["pool_id"]}]
 		})
 	})
 }
 
-// A seriesOwner is what labels can name: a route, a route on a host, or a pool.
+// A seriesOwner is what labels can name: a route, a route on a host, a route's version, a pool
+// or a shadow.
 type seriesOwner struct {
-	route, host, pool string
+	route, host, version, pool, shadow string
 }
 
 func seriesOwners(cfg *config.Config) map[seriesOwner]bool {
@@ -63,6 +86,13 @@ func seriesOwners(cfg *config.Config) map[seriesOwner]bool {
 		route := &cfg.Proxy.Routes[i]
 		owners[seriesOwner{route: route.Name}] = true
 		owners[seriesOwner{route: route.Name, host: route.Host}] = true
+		for _, v := range cfg.VersionsOf(route) {
+			owners[seriesOwner{route: route.Name, version: v.Label}] = true
+		}
+		owners[seriesOwner{shadow: route.Mirror}] = true
+		for _, s := range route.Shadows {
+			owners[seriesOwner{shadow: s.Name}] = true
+		}
 	}
 	for id := range pools(cfg) {
 		owners[seriesOwner{pool: id}] = true

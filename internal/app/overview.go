@@ -3,6 +3,8 @@ package app
 import (
 	"iter"
 	"net/http"
+	"net/netip"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,6 +12,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/admin/diagnose"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/dns"
 )
 
 // The views below name each field that they show, so that a new secret in the config stays out.
@@ -60,20 +63,40 @@ type backendView struct {
 
 func (p *proxy) poolViews(*http.Request) []poolView {
 	var views []poolView
-	for id, pool := range pools(p.current.Load().cfg) {
-		view := poolView{Name: poolName(id), Servers: make([]backendView, len(pool.Backends))}
-		for i, backend := range pool.Backends {
-			view.TLS = view.TLS || backend.Scheme == "https"
-			server := &view.Servers[i]
-			server.Address = backend.Hostname()
-			server.Port, _ = strconv.Atoi(backend.Port()) // without one, it is the scheme's
-			if backend.Scheme == "unix" {
-				server.Unix = backend.Path
+	cfg, running, namesakes := p.current.Load().cfg, p.poolsByID(), map[string]int{}
+	for id := range pools(cfg) {
+		namesakes[poolName(id)]++
+	}
+	for id, settings := range pools(cfg) {
+		view := poolView{Name: poolName(id), Servers: []backendView{}}
+		if namesakes[view.Name] > 1 {
+			view.Name = id
+		}
+		if each := running[id]; each != nil {
+			for _, backend := range each.Backends() {
+				view.add(backend.URL, backend.Addr)
+			}
+		} else { // no route uses it
+			for _, backend := range settings.Backends {
+				view.add(backend, netip.Addr{})
 			}
 		}
 		views = append(views, view)
 	}
 	return views
+}
+
+// add lists a backend, under the address that discovery found if there is one.
+func (v *poolView) add(backend *url.URL, found netip.Addr) {
+	server := backendView{Address: backend.Hostname()}
+	server.Port, _ = strconv.Atoi(backend.Port()) // without one, it is the scheme's
+	if found.IsValid() {
+		server.Address = found.String()
+	}
+	if backend.Scheme == "unix" {
+		server.Unix = backend.Path
+	}
+	v.TLS, v.Servers = v.TLS || backend.Scheme == "https", append(v.Servers, server)
 }
 
 func (p *proxy) diagnoseDomain(w http.ResponseWriter, r *http.Request) {
@@ -82,7 +105,11 @@ func (p *proxy) diagnoseDomain(w http.ResponseWriter, r *http.Request) {
 		admin.Error(w, http.StatusBadRequest, "want host=NAME or host=NAME:PORT, without a scheme or path")
 		return
 	}
-	checks := diagnose.Domain(r.Context(), p.current.Load().cfg, host)
+	cfg := p.current.Load().cfg
+	resolver := dns.New(cfg.DNSOf(&config.Resolving{}), p.log)
+	defer resolver.Close()
+	checks := diagnose.Domain(r.Context(),
+		diagnose.Proxy{Config: cfg, Pools: p.poolsByID(), Resolve: resolver.Resolve}, host)
 	failed := slices.ContainsFunc(checks, func(c diagnose.Check) bool { return c.Result == diagnose.Fail })
 	admin.JSON(w, http.StatusOK, struct {
 		OK     bool             `json:"ok"`
@@ -94,7 +121,7 @@ func ownsPool(route *config.Route) bool {
 	return route.PoolName == "" && (len(route.Backends) > 0 || route.Consul != nil)
 }
 
-// pools yields every pool by its id: the named ones, and then those of single routes.
+// pools yields every pool by its id: the named ones, and then those of single routes and canaries.
 func pools(cfg *config.Config) iter.Seq2[string, *config.Pool] {
 	return func(yield func(string, *config.Pool) bool) {
 		for i := range cfg.Proxy.Pools {
@@ -106,6 +133,13 @@ func pools(cfg *config.Config) iter.Seq2[string, *config.Pool] {
 			route := &cfg.Proxy.Routes[i]
 			if ownsPool(route) && !yield(cfg.PoolOf(route)) {
 				return
+			}
+			own, _ := cfg.PoolOf(route)
+			for _, v := range cfg.VersionsOf(route) {
+				named := slices.ContainsFunc(cfg.Proxy.Pools, func(p config.NamedPool) bool { return p.Name == v.PoolID })
+				if v.PoolID != own && !named && !yield(v.PoolID, v.Pool) {
+					return
+				}
 			}
 		}
 	}

@@ -127,6 +127,14 @@ func (p *proxy) poolsCalled(name string) []*pool.Pool {
 	return slices.DeleteFunc(all, func(each *pool.Pool) bool { return name != "" && poolName(each.ID) != name })
 }
 
+func (p *proxy) poolsByID() map[string]*pool.Pool {
+	byID := map[string]*pool.Pool{}
+	for _, each := range live.All[*pool.Pool](&p.state) {
+		byID[each.ID] = each
+	}
+	return byID
+}
+
 // findBackend returns the backend that a call names, or answers 404 and returns nil.
 func (p *proxy) findBackend(w http.ResponseWriter, poolID, name string) *pool.Backend {
 	var problem string

@@ -101,7 +101,7 @@ func (p *proxy) apply(by trigger, src *config.Source) error {
 	if err != nil {
 		return p.reloadFailed(by, "invalid", err)
 	}
-	if by == byFile && len(cfg.Proxy.Routes) == 0 && len(old.Proxy.Routes) > 0 {
+	if by == byFile && !src.HasRoutes() && p.source.HasRoutes() {
 		return p.reloadFailed(by, "empty", errors.New(
 			"the file has no routes and may be half written; if that is meant, send SIGHUP"))
 	}

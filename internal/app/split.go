@@ -3,6 +3,7 @@ package app
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/admin"
@@ -29,10 +30,11 @@ func (b *builder) splitOf(route *config.Route, versions []config.Version) *keptS
 	if route.Canary.On() {
 		opts.Canary = *route.Canary
 	}
-	key := "split " + route.ID + " " + config.Fingerprint(opts.Canary)
+	parts := []string{"split", route.ID, config.Fingerprint(opts.Canary)}
 	for _, v := range versions {
-		key += config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends)
+		parts = append(parts, config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends))
 	}
+	key := strings.Join(parts, " ")
 	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) { return &keptSplit{split.New(opts), opts}, nil })
 	return s
 }
@@ -48,7 +50,11 @@ func (b *builder) split(route *config.Route) (http.RoundTripper, error) {
 	versions := b.cfg.VersionsOf(route)
 	if versions == nil {
 		id, settings := b.cfg.PoolOf(route)
-		return b.toward(route, id, settings)
+		way, err := b.toward(route, id, settings)
+		if err != nil {
+			return nil, err
+		}
+		return b.timeBackend(route, way), nil
 	}
 	ways := make([]http.RoundTripper, len(versions))
 	for i, v := range versions {
@@ -57,7 +63,7 @@ func (b *builder) split(route *config.Route) (http.RoundTripper, error) {
 			return nil, fmt.Errorf("version %q: %w", v.Label, err)
 		}
 	}
-	return b.splitOf(route, versions).Dispatch(ways), nil
+	return b.timeBackend(route, b.splitOf(route, versions).Dispatch(ways)), nil
 }
 
 // A versionView is one version of a route, as the admin API shows it.

@@ -80,12 +80,17 @@ func (r *Route) check(c *checker) {
 		c.poolName(&r.PoolName)
 		r.poolIndex = c.pools[r.PoolName]
 	}
+	ownPool := len(r.Backends) > 0 || c.place(&r.Backends).Faulty || r.Consul != nil
+	poolKey := "service"
+	if r.Consul != nil && !c.given(&r.Backends) {
+		poolKey = "consul_discovery"
+	}
 	var answers []string
 	for _, answer := range []struct {
 		key   string
 		given bool
 	}{
-		{"service", len(r.Backends) > 0 || c.place(&r.Backends).Faulty},
+		{poolKey, ownPool},
 		{"pool", r.PoolName != "" || c.place(&r.PoolName).Faulty},
 		{"static_root", r.StaticRoot != "" || c.place(&r.StaticRoot).Faulty},
 		{"redirect", r.Redirect != nil},
@@ -106,7 +111,7 @@ func (r *Route) check(c *checker) {
 	case r.StaticRoot != "" || r.Redirect != nil || r.Respond != nil:
 		r.checkUnforwarded(c)
 		fallthrough
-	case len(r.Backends) == 0 && !c.place(&r.Backends).Faulty && !inherited:
+	case !ownPool && !inherited:
 		for _, field := range c.decoder.Fields(&r.Pool) {
 			if field != any(&r.Backends) && c.given(field) {
 				c.fail(field, "applies only beside service; for a named pool, set it in its [[proxy.pool]]")

@@ -25,6 +25,7 @@ func FromEnv(lookup func(string) (string, bool)) (*Config, error) {
 	}
 	s.cfg.Service.Listen = net.JoinHostPort(s.proxyHost, s.proxyPort)
 	s.addRoute()
+	s.stayPlain(func(any) bool { return false })
 	return &s.cfg, nil
 }
 
@@ -119,4 +120,12 @@ func (s *sidecar) addRoute() {
 	s.route.PassForwarded, s.route.AllowUpgrade, s.route.RewriteHost = true, true, false
 	s.route.Retry.spell()
 	s.cfg.Proxy.Routes = []Route{s.route}
+}
+
+// stayPlain turns off what a gateway does unasked, but for the settings that were given: a sidecar
+// passes answers on as they are, and its one backend has no stand-in.
+func (s *sidecar) stayPlain(given func(field any) bool) {
+	p := &s.cfg.Proxy
+	p.DefaultHealthCheck.Enabled = p.DefaultHealthCheck.Enabled && given(&p.DefaultHealthCheck)
+	p.Gzip = p.Gzip && given(&p.Gzip)
 }

@@ -31,13 +31,14 @@ func (s *sidecar) use(name, value string) string {
 
 // complete adds the sidecar's listener and route to a file that has none, and returns the problems
 // of the variables that count. The others may have been meant for another program.
-func (s *sidecar) complete(child bool) Problems {
+func (s *sidecar) complete(child bool, given func(field any) bool) Problems {
 	if len(s.cfg.Service.AllListeners()) == 0 {
 		s.cfg.Service.Listen = net.JoinHostPort(s.use("PROXY_HOST", s.proxyHost), s.use("PROXY_PORT", s.proxyPort))
 	}
 	routed := s.standsIn(child)
 	if routed {
 		s.addRoute()
+		s.stayPlain(given)
 		for _, l := range s.cfg.Service.AllListeners() {
 			// Without APP_PORT, the child's port has yet to be found.
 			if host, port, err := net.SplitHostPort(l.Listen); err == nil && s.isSet("APP_PORT") {

@@ -51,6 +51,7 @@ func sidecarWith(set func(*Config, *Route)) *Config {
 	route.Retry.FreshConnection, route.Retry.AttemptsHeader = false, false
 	route.Retry.derive()
 	cfg.Proxy.Routes = []Route{route}
+	cfg.Proxy.DefaultHealthCheck.Enabled, cfg.Proxy.Gzip = false, false
 	return &cfg
 }
 

@@ -39,7 +39,7 @@ func Parse(src *Source, lookupEnv func(string) (string, bool)) (cfg *Config, war
 	} else {
 		c.decoder.Decode(root, c.cfg)
 	}
-	envProblems := env.complete(src.Child)
+	envProblems := env.complete(src.Child, c.given)
 	c.checkAll()
 	warnings = src.problems(c.decoder.Warnings)
 	if problems := append(src.problems(c.decoder.Faults), envProblems...); len(problems) > 0 {
@@ -54,6 +54,18 @@ func Print(cfg *Config) []byte { return plainCodec().Print(cfg) }
 
 // Defaults returns a part of the model, such as a [Route], as a TOML file with no keys leaves it.
 func Defaults[T any]() T { return bind.Defaults[T](plainCodec()) }
+
+// HasRoutes reports whether the text itself has a route. The sidecar's, which may stand in for
+// none, does not count.
+func (s *Source) HasRoutes() bool {
+	root, err := s.tree()
+	if err != nil {
+		return false
+	}
+	proxy := root.Get("proxy")
+	lists := []*tree.Node{root.Get("routes"), proxy.Get("mapping"), proxy.Get("mappings")}
+	return slices.ContainsFunc(lists, func(list *tree.Node) bool { return list != nil && len(list.Items) > 0 })
+}
 
 func (s *Source) tree() (*tree.Node, error) {
 	if at := firstInvalid(s.Text); at >= 0 {

@@ -397,3 +397,34 @@ func BenchmarkParse10000Routes(b *testing.B) {
 		})
 	}
 }
+
+func TestSidecarGetsNoHealthCheckOrCompressionUnlessItsFileAsks(t *testing.T) {
+	checked := func(cfg *Config) bool {
+		return cfg.HealthCheckOf(&cfg.Proxy.Routes[0], &cfg.Proxy.Routes[0].Pool) != nil
+	}
+	sidecar := mustRead(t, "APP_PORT=3000")
+	printed := mustParse(t, string(Print(sidecar)))
+	wantEqual(t, printed.Proxy, sidecar.Proxy)
+	wantEqual(t, checked(printed), false)
+	wantEqual(t, printed.CompressionFor(&printed.Proxy.Routes[0]), Compression{})
+	wantEqual(t, mustParse(t, "[proxy]\ngzip = true", "APP_PORT=3000").Proxy.Gzip, true)
+	wantEqual(t, checked(mustParse(t, "[telemetry]", "APP_PORT=3000")), false)
+	wantEqual(t, checked(mustParse(t, "[proxy.default_health_check]\nenabled = true", "APP_PORT=3000")), true)
+}
+
+func TestRouteMayFindAllItsBackendsInConsul(t *testing.T) {
+	const route = "[[proxy.mapping]]\nconsul_discovery = { service = 'api' }\n"
+	wantEqual(t, mustParse(t, route).Proxy.Routes[0].Consul.Service, "api")
+	wantProblem(t, route+"respond.body = 'x'", "keep only one of consul_discovery, respond")
+}
+
+func TestOnlyAFilesOwnRoutesCount(t *testing.T) {
+	for text, want := range map[string]bool{
+		aRoute: true, "[[proxy.mappings]]\npool = 'a'": true, `{"routes": [{}]}`: true,
+		"[proxy]\nmapping = []": false, "# nothing": false, `{"routes": []}`: false,
+	} {
+		if got := (&Source{Text: []byte(text)}).HasRoutes(); got != want {
+			t.Errorf("%q: got %v", text, got)
+		}
+	}
+}

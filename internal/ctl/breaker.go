@@ -13,13 +13,17 @@ type circuitsCommand struct {
 	Pool string `arg:"" optional:"" help:"Only the circuits of this pool."`
 }
 
-func (c circuitsCommand) Run(s *session) error { return s.show("/v1/circuits", filter{"pool", c.Pool}) }
+func (c circuitsCommand) Run(s *session) error {
+	return s.show(withQuery("/v1/circuits", "pool", c.Pool))
+}
 
 type outliersCommand struct {
 	Pool string `arg:"" optional:"" help:"Only the backends of this pool."`
 }
 
-func (c outliersCommand) Run(s *session) error { return s.show("/v1/outliers", filter{"pool", c.Pool}) }
+func (c outliersCommand) Run(s *session) error {
+	return s.show(withQuery("/v1/outliers", "pool", c.Pool))
+}
 
 type resetCommand struct {
 	Pool    string `arg:"" help:"The pool."`

@@ -265,3 +265,32 @@ func TestPickAllocatesNothing(t *testing.T) {
 		expect(t, string(strategy), testing.AllocsPerRun(200, func() { r.pick(req, x, 0) }), "0")
 	}
 }
+
+// A bystander watches backends, as a health check does, and takes no part in their attempts.
+type bystander struct{}
+
+func (bystander) Watch(*Backend) Watch { return bystander{} }
+func (bystander) Stop()                {}
+
+type onlooker struct{ bystander }
+
+func (onlooker) Watch(*Backend) Watch { return onlooker{} }
+func (onlooker) Observe(Outcome)      {}
+
+func TestLoneBackendIsReachedDirectlyWhileHealthyAndUnobserved(t *testing.T) {
+	members := unreachable(1)
+	p := configured(t, Settings{Members: members, Monitors: []Monitor{bystander{}}})
+	if p.rotation.Load().direct == nil {
+		t.Error("a monitor that observes nothing costs the shortcut")
+	}
+	p.Backends()[0].Hold(Unhealthy, true)
+	req, _ := request(t.Context(), "/")
+	if _, err := p.RoundTrip(req); exchange.AsFailure(err).Cause != NoBackend { //nolint:bodyclose // it fails
+		t.Errorf("an unhealthy backend gave %v", err)
+	}
+	p.Backends()[0].Hold(Unhealthy, false)
+	p.Configure(Settings{Members: members, Monitors: []Monitor{onlooker{}}})
+	if p.rotation.Load().direct != nil {
+		t.Error("the shortcut passes an observer by")
+	}
+}

@@ -25,7 +25,7 @@ type rotation struct {
 	*Settings
 	tiers  [tiers]tier
 	meters poolMeters
-	// direct is the only backend, if nothing watches or counts what it does.
+	// direct is the only backend, if it is in rotation and nothing admits, observes or counts its attempts.
 	direct *Backend
 }
 
@@ -65,8 +65,10 @@ func (p *Pool) publish() {
 			t.picker = newPicker(r.Strategy, t.nodes, &p.turns[i])
 		}
 	}
-	if len(all) == 1 && all[0].Holds() == 0 && !r.Discovered && len(r.Monitors) == 0 && p.metrics == nil {
-		r.direct = all[0]
+	if len(all) == 1 && all[0].Holds() == 0 && !r.Discovered && p.metrics == nil {
+		if s := all[0].setup.Load(); len(s.observers) == 0 && s.gate == nil {
+			r.direct = all[0]
+		}
 	}
 	p.rotation.Store(r)
 }

@@ -3,10 +3,9 @@ package meter
 
 import (
 	"net/http"
-	"strconv"
-	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/policy/maintenance"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
@@ -22,30 +21,27 @@ const (
 type Options struct {
 	// Route is its name, and Host its host as configured.
 	Route, Host string
-	// Auth reports whether it asks who is calling.
-	Auth bool
 }
 
 type meter struct {
-	route                      string
-	requests, errors, refusals *metrics.Counter
-	responses                  [5]*metrics.Counter // 1xx to 5xx
-	duration                   *metrics.Latency
+	route                 string
+	anonymous, identified *metrics.Counter
+	errors, refusals      *metrics.Counter
+	responses             [5]*metrics.Counter // 1xx to 5xx
 }
 
 // New returns the stage that counts each of a route's exchanges once: as a request that was
 // served, as an error, or as a refusal.
 func New(r *metrics.Registry, opts Options) exchange.Stage {
+	requests := r.Counter(requestsName, "Exchanges that were served, with any status.", "app", "host", "auth")
 	m := &meter{
-		route: opts.Route,
-		requests: r.Counter(requestsName, "Exchanges that were served, with any status.",
-			"app", "host", "auth").With(opts.Route, opts.Host, strconv.FormatBool(opts.Auth)),
+		route:      opts.Route,
+		anonymous:  requests.With(opts.Route, opts.Host, "false"),
+		identified: requests.With(opts.Route, opts.Host, "true"),
 		errors: r.Counter(errorsName, "Exchanges that failed through a backend or the proxy.",
 			"app", "host").With(opts.Route, opts.Host),
 		refusals: r.Counter(refusalsName, "Exchanges that were refused, or that the client gave up.",
 			"app", "cause"),
-		duration: r.Latency(durationName, "Seconds from a request's head to that of the backend's answer.",
-			"app").With(opts.Route),
 	}
 	responses := r.Counter(responsesName, "Exchanges by the class of their status.", "app", "status_class")
 	for i, class := range [...]string{"1xx", "2xx", "3xx", "4xx", "5xx"} {
@@ -54,7 +50,6 @@ func New(r *metrics.Registry, opts Options) exchange.Stage {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			x := exchange.Of(r)
-			x.Response.Edit(m)
 			returned := false
 			defer func() { m.count(x, returned) }()
 			next.ServeHTTP(w, r)
@@ -63,26 +58,19 @@ func New(r *metrics.Registry, opts Options) exchange.Stage {
 	}
 }
 
-// EditHeader changes nothing: it is how the meter learns that the answer has come.
-func (m *meter) EditHeader(x *exchange.Exchange, _ int, _ http.Header) {
-	if fromBackend(x) {
-		m.duration.Observe(time.Since(x.Start))
-	}
-}
-
-func fromBackend(x *exchange.Exchange) bool { return x.Backend != "" && x.Failure == nil }
-
 func (m *meter) count(x *exchange.Exchange, returned bool) {
 	status := x.Status()
 	switch f := x.Failure; {
+	case f == nil && returned && x.Identity != nil:
+		m.identified.Inc()
 	case f == nil && returned:
-		m.requests.Inc()
+		m.anonymous.Inc()
 	case f == nil: // a panic, which an earlier stage answers if it still can
 		m.errors.Inc()
 		if x.Response.Status == 0 {
 			status = http.StatusInternalServerError
 		}
-	case f.Culprit() == exchange.Client:
+	case f.Culprit() == exchange.Client || f.Cause == maintenance.Closed:
 		m.refusals.With(m.route, string(f.Cause)).Inc()
 	default:
 		m.errors.Inc()
