@@ -1,10 +1,77 @@
 package app
 
 import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/content/cache"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) cache(*config.Route) (exchange.Stage, error) { return nil, nil }
-func (p *proxy) cacheEndpoints(*admin.API)                     {}
+// cache keeps a route's answers until its settings, or the backends written for it, change.
+func (b *builder) cache(route *config.Route) (exchange.Stage, error) {
+	if route.Cache == nil {
+		return nil, nil
+	}
+	_, pool := b.cfg.PoolOf(route)
+	key := "cache " + config.Fingerprint(route, pool)
+	for _, v := range b.cfg.VersionsOf(route) {
+		key += config.Fingerprint(v.Pool)
+	}
+	c, err := live.Keep(b.live, key, func() (*cache.Cache, error) {
+		return cache.New(cache.Options{
+			Cache: *route.Cache, Route: route.Name, PassForwarded: route.PassForwarded,
+			Metrics: b.metrics, Log: b.log,
+		}), nil
+	})
+	return c.Stage, err
+}
+
+func (p *proxy) cacheEndpoints(api *admin.API) {
+	admin.List(api, "/v1/cache", "caches", func(*http.Request) (rows []cache.Stats) {
+		for _, c := range live.All[*cache.Cache](&p.state) {
+			rows = append(rows, c.Stats())
+		}
+		return rows
+	})
+	api.Handle("POST /v1/cache/purge", p.servePurge)
+}
+
+func (p *proxy) servePurge(w http.ResponseWriter, r *http.Request) {
+	body, ok := admin.Body(w, r)
+	if !ok {
+		return
+	}
+	var purge cache.Purge
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&purge); err != nil {
+		admin.Error(w, http.StatusBadRequest, `want an object such as {"prefix":"/a/"}: `+err.Error())
+		return
+	}
+	if err := purge.Check(); err != nil {
+		admin.Error(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	removed, concerned := p.purge(purge)
+	if !concerned && purge.Route != "" {
+		admin.Error(w, http.StatusNotFound, fmt.Sprintf("there is no route %q with a cache", purge.Route))
+		return
+	}
+	p.log.Info("cache purged", "event", "proxy.cache", "entries", removed, "by", r.RemoteAddr)
+	admin.JSON(w, http.StatusOK, map[string]any{"ok": true, "purged": removed})
+}
+
+// purge applies a purge to every cache, and reports whether it concerned any.
+func (p *proxy) purge(purge cache.Purge) (removed int, concerned bool) {
+	for _, c := range live.All[*cache.Cache](&p.state) {
+		n, ok := c.Purge(purge)
+		removed, concerned = removed+n, concerned || ok
+	}
+	return removed, concerned
+}

@@ -27,3 +27,12 @@ func (x *Exchange) Fork(ctx context.Context) *Exchange {
 	fork.request = *head.Clone(fork)
 	return fork
 }
+
+// Detach is [Exchange.Fork] for a request that passes through later stages after its client has
+// been answered. The answer goes to w.
+func (x *Exchange) Detach(ctx context.Context, w http.ResponseWriter) *Exchange {
+	fork := x.Fork(ctx)
+	fork.Start, fork.Vouched = time.Now(), slices.Clone(x.Vouched)
+	fork.Response = Recorder{ResponseWriter: w, exchange: fork}
+	return fork
+}

@@ -1,0 +1,125 @@
+package cache
+
+import (
+	"encoding/binary"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/route"
+)
+
+// An address is a URL as the backend is told it. The target is raw, since a backend may tell apart
+// two spellings that clean to one path.
+type address struct{ host, target string }
+
+func addressOf(r *http.Request) address { return address{r.Host, route.Target(r)} }
+
+// A key says which stored answers a request may have. Each of its parts carries its length, so
+// that no value can pose as two.
+type key struct {
+	address
+	text   []byte // what all callers share, then what tells this caller from others
+	shared int    // the length of the first part
+	// nameless marks a caller who was verified, but whom nothing tells from the next.
+	nameless bool
+}
+
+func (k *key) hasCaller() bool { return len(k.text) > k.shared }
+
+func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
+	k.address = addressOf(r)
+	scheme := "http"
+	if r.TLS != nil {
+		scheme = "https"
+	}
+	b := appendText(k.text[:0], scheme, x.Version)
+	if x.PeerTrusted || opts.PassForwarded {
+		b = appendForwarded(b, r.Header)
+	}
+	b = appendVaried(append(b, 0), opts.Vary, x, r)
+	k.shared = len(b)
+
+	b = appendField(b, r.Header, "Authorization")
+	b = appendField(b, r.Header, "X-Api-Key")
+	k.nameless = x.Identity != nil && x.Identity.User == "" && len(b) == k.shared
+	if !opts.IgnoreCookies {
+		b = appendField(b, r.Header, "Cookie")
+	}
+	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+		b = appendText(b, "certificate", string(r.TLS.PeerCertificates[0].Raw))
+	}
+	if id := x.Identity; id != nil {
+		b = appendList(appendText(b, "identity", id.Method, id.User, id.Mail, id.Name), id.Groups)
+		for _, field := range x.Vouched { // claims, and what an auth service has added
+			if field.Value != x.ID {
+				b = appendText(b, field.Name, field.Value)
+			}
+		}
+	}
+	k.text = b
+}
+
+// appendForwarded adds what an earlier proxy says of the URL, from which backends build links.
+func appendForwarded(b []byte, h http.Header) []byte {
+	for _, name := range [...]string{
+		"X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port", "X-Forwarded-Prefix",
+		"X-Forwarded-Scheme", "X-Forwarded-Ssl", "X-Forwarded-Server", "X-Forwarded-Uri",
+	} {
+		b = appendField(b, h, name)
+	}
+	for element := range items(h["Forwarded"]) {
+		for pair := range strings.SplitSeq(element, ";") {
+			if name, _, _ := strings.Cut(pair, "="); !strings.EqualFold(name, "for") {
+				b = appendText(b, "Forwarded", pair)
+			}
+		}
+	}
+	return b
+}
+
+// appendVaried adds the values of the named headers, both the client's and the proxy's own.
+func appendVaried(b []byte, names []string, x *exchange.Exchange, r *http.Request) []byte {
+	for _, name := range names {
+		b = appendList(b, r.Header[name])
+		for _, field := range x.Vouched {
+			if field.Name == name {
+				b = appendText(append(b, 1), field.Value)
+			}
+		}
+		if name == "X-Forwarded-For" || name == "X-Real-Ip" {
+			client := x.Client.As16()
+			b = append(append(b, 2), client[:]...)
+		}
+		b = append(b, 0)
+	}
+	return b
+}
+
+func appendField(b []byte, h http.Header, name string) []byte {
+	if values := h[name]; values != nil {
+		return appendList(appendText(b, name), values)
+	}
+	return b
+}
+
+func appendList(b []byte, values []string) []byte {
+	return appendText(binary.AppendUvarint(b, uint64(len(values))), values...)
+}
+
+func appendText(b []byte, texts ...string) []byte {
+	for _, text := range texts {
+		b = append(binary.AppendUvarint(b, uint64(len(text))), text...)
+	}
+	return b
+}
+
+// varyNames returns the headers that a Vary names, in canonical form.
+func varyNames(vary []string) (names []string) {
+	for name := range items(vary) {
+		names = append(names, http.CanonicalHeaderKey(name))
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
