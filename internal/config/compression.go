@@ -22,6 +22,9 @@ type DefaultCompressing struct {
 }
 
 func (d *DefaultCompressing) check(c *checker) {
+	if c.src.IsJSON() {
+		d.Gzip = false // there each route asks for itself
+	}
 	checkEncodings(c, &d.Encodings)
 	checkMediaPatterns(c, &d.CompressTypes)
 }

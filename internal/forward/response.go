@@ -107,7 +107,8 @@ func (c *call) relayBody(res *http.Response, limit int64) error {
 		if c.total.passed() {
 			return errTotal
 		}
-		likely, flush, copied = n, true, copied+n
+		// A flush with more at hand would cost a packet, and end a block of a compressed stream.
+		likely, flush, copied = n, exchange.Buffered(res.Body) == 0, copied+n
 		counted := limit > 0 && res.ContentLength < 0
 		if !counted && copied >= http1.SpliceAfter && copied-n < http1.SpliceAfter {
 			if ended, err := c.splice(res.Body); ended || err != nil {
@@ -119,8 +120,8 @@ func (c *call) relayBody(res *http.Response, limit int64) error {
 
 // splice moves the rest of a large body inside the kernel, if no stage needs to see it.
 func (c *call) splice(body io.Reader) (ended bool, err error) {
-	recorder, direct := c.w.(*exchange.Recorder)
-	if !direct || recorder.Tee != nil {
+	recorder := directRecorder(c.w)
+	if recorder == nil || recorder.Tee != nil {
 		return false, nil
 	}
 	n, readErr, writeErr := http1.Splice(recorder.ResponseWriter, body)
@@ -132,6 +133,24 @@ func (c *call) splice(body io.Reader) (ended bool, err error) {
 		return false, transport.Classify(c.out.Context(), readErr)
 	}
 	return readErr == io.EOF, nil
+}
+
+// A bypasser is a stage's writer that may have no use for a body.
+type bypasser interface {
+	// Bypass returns the writer that the rest of the body may go to directly, or nil.
+	Bypass() http.ResponseWriter
+}
+
+// directRecorder returns the recorder behind w, or nil if a writer on the way needs the body.
+func directRecorder(w http.ResponseWriter) *exchange.Recorder {
+	for {
+		wrapper, ok := w.(bypasser)
+		if !ok {
+			recorder, _ := w.(*exchange.Recorder)
+			return recorder
+		}
+		w = wrapper.Bypass()
+	}
 }
 
 // mayPause reports whether a body of which nothing is known to have arrived could be long in

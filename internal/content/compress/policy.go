@@ -1,0 +1,92 @@
+package compress
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/awsutils/cwproxy/internal/content/coding"
+)
+
+// A policy says which answers are worth compressing, and in what.
+type policy struct {
+	offers   []coding.Coding
+	minBytes int64
+	types    []string // in lower case
+}
+
+// suits reports whether an answer would be compressed for a client that asks. The commonest reasons
+// against come first.
+func (p *policy) suits(status int, header http.Header, length int64) bool {
+	if length >= 0 && length < max(p.minBytes, 1) {
+		return false
+	}
+	switch status {
+	case http.StatusSwitchingProtocols, http.StatusNoContent, http.StatusResetContent,
+		http.StatusPartialContent, http.StatusNotModified:
+		return false
+	}
+	if !p.covers(first(header["Content-Type"])) ||
+		coding.Of(header["Content-Encoding"]) != coding.Identity || forbidsTransform(header) {
+		return false
+	}
+	// Each of these describes the very bytes that the backend sent.
+	for _, name := range [...]string{"Content-Range", "Content-Digest", "Repr-Digest", "Digest", "Content-Md5"} {
+		if header[name] != nil {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *policy) covers(contentType string) bool {
+	media, _, _ := strings.Cut(contentType, ";")
+	media = strings.ToLower(strings.TrimSpace(media))
+	switch {
+	case strings.HasPrefix(media, "application/grpc"): // compresses its own messages
+		return false
+	case media == "text/event-stream": // would hold an encoder for hours, so no wildcard covers it
+		return slices.Contains(p.types, media)
+	}
+	return slices.ContainsFunc(p.types, func(pattern string) bool {
+		if suffix, ok := strings.CutPrefix(pattern, "*"); ok {
+			return strings.HasSuffix(media, suffix)
+		}
+		if prefix, ok := strings.CutSuffix(pattern, "*"); ok {
+			return strings.HasPrefix(media, prefix)
+		}
+		return media == pattern
+	})
+}
+
+// choose returns the coding for the answer to r.
+func (p *policy) choose(r *http.Request) coding.Coding {
+	if r.Method == http.MethodHead || forbidsTransform(r.Header) {
+		return coding.Identity
+	}
+	return coding.ParseAccept(r.Header["Accept-Encoding"]).Best(p.offers)
+}
+
+func forbidsTransform(header http.Header) bool {
+	return httpguts.HeaderValuesContainsToken(header["Cache-Control"], "no-transform")
+}
+
+// contentLength returns the declared length, or -1.
+func contentLength(header http.Header) int64 {
+	if text := first(header["Content-Length"]); text != "" {
+		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
+			return n
+		}
+	}
+	return -1
+}
+
+func first(values []string) string {
+	if len(values) == 0 {
+		return ""
+	}
+	return values[0]
+}
