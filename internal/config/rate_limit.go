@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"reflect"
 	"strconv"
 	"strings"
 	"time"
@@ -80,7 +79,7 @@ func (l *RateLimiting) check(c *checker) {
 }
 
 // identifiesCallers reports whether any kind of authentication gives the route's requests an identity.
-func (r *Route) identifiesCallers() bool { return !reflect.ValueOf(r.Authenticating).IsZero() }
+func (r *Route) identifiesCallers() bool { return r.APIAuth != nil }
 
 // A Rate is Count events in each Period.
 type Rate struct {
