@@ -95,7 +95,11 @@ func (b *builder) planPool(plan *poolPlan) error {
 	if err != nil {
 		return err
 	}
-	opts.Resolve, key = plan.resolve, key+" "+plan.resolveKey
+	scripts, scriptsKey, err := b.fastCGI(plan)
+	if err != nil {
+		return err
+	}
+	opts.Resolve, opts.FastCGI, key = plan.resolve, scripts, key+" "+plan.resolveKey+scriptsKey
 	for i := range plan.members {
 		if m := &plan.members[i]; m.Transport == nil && !m.Addr.IsValid() {
 			m.Transport = b.transport("transport "+m.URL.String()+" "+key, m.URL, opts)

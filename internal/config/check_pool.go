@@ -8,18 +8,24 @@ import (
 	"strings"
 )
 
+var errFastCGISocket = errors.New("FastCGI is not spoken over a Unix socket; have the backend listen on a TCP port")
+
 // parseBackend reads a backend's URL. A socket's path may be relative to dir.
 func parseBackend(text, dir string) (string, error) {
 	text = strings.TrimSpace(text)
 	u, err := url.Parse(text)
 	switch {
-	case err != nil || !slices.Contains([]string{"http", "https", "h2c", "unix"}, u.Scheme):
-		return "", errors.New(`want a URL that begins with http://, https://, h2c:// or unix://, ` +
-			`such as "http://127.0.0.1:8080"`)
+	case err == nil && u.Scheme == "fastcgi+unix":
+		return "", errFastCGISocket
+	case err != nil || !IsFastCGI(u) && !slices.Contains([]string{"http", "https", "h2c", "unix"}, u.Scheme):
+		return "", errors.New(`want a URL that begins with http://, https://, h2c://, unix://, ` +
+			`fastcgi:// or fastcgi+tls://, such as "http://127.0.0.1:8080"`)
 	case u.User != nil:
 		return "", errors.New("want a URL with no user or password; send those with upstream_headers")
 	case strings.ContainsAny(text, "?#"):
 		return "", errors.New("want a URL with no query or fragment")
+	case IsFastCGI(u) && (u.Port() == "" || strings.Trim(u.Path, "/") != ""):
+		return "", errors.New(`want a host and port with no path, such as "fastcgi://127.0.0.1:9000"`)
 	case u.Scheme == "unix":
 		path := u.Opaque + u.Host + u.Path
 		if path == "" {

@@ -142,6 +142,8 @@ func (c *Config) HealthCheckOf(route *Route, pool *Pool) *HealthCheck {
 	switch {
 	case pool.HealthCheck != nil:
 		check = *pool.HealthCheck
+	case slices.ContainsFunc(pool.Backends, IsFastCGI): // any request would run a script
+		check.Type = CheckTCP
 	case pool.Breaker != nil && pool.Breaker.GRPCHealthCheck:
 		check.Enabled, check.Type = true, CheckGRPC
 	case check.Enabled && route != nil && (d.Type == CheckHTTP || d.Type == CheckHTTP3):

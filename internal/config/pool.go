@@ -16,7 +16,7 @@ type NamedPool struct {
 
 // A Pool is a set of backends that can stand in for each other.
 type Pool struct {
-	// Backends are URLs: http, https, h2c, or unix with a socket's path.
+	// Backends are URLs: http, https, h2c, fastcgi, fastcgi+tls, or unix with a socket's path.
 	Backends []*url.URL `toml:"service" kind:"backend"`
 	Link
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"net"
 	"strconv"
+
+	"github.com/awsutils/cwproxy/internal/config"
 )
 
 // ForChecks returns the transport for the backend's health checks, and a function to call after the
@@ -16,6 +18,11 @@ func (t *Transport) ForChecks(port int, skipVerify bool) (checks *Transport, rel
 	}
 	if port != 0 && backend.Scheme != "unix" {
 		backend.Host = net.JoinHostPort(backend.Hostname(), strconv.Itoa(port))
+	}
+	if port != 0 && config.IsFastCGI(&backend) { // the other port is that of a web server
+		if backend.Scheme = "http"; t.Secure() {
+			backend.Scheme = "https"
+		}
 	}
 	opts.Link.TLSCheck = opts.Link.TLSCheck && !skipVerify
 	checks = New(&backend, opts)

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/http1"
 )
@@ -45,7 +46,7 @@ func (d *dialer) init(backend *url.URL, opts Options) {
 	}
 	port := "80"
 	d.origin = url.URL{Scheme: "http", Host: backend.Host}
-	if backend.Scheme == "https" {
+	if backend.Scheme == "https" || backend.Scheme == config.SchemeFastCGITLS {
 		d.origin.Scheme, port = "https", "443"
 		name := cmp.Or(opts.Link.TLSServerName, backend.Hostname())
 		d.tls = opts.Credentials.tlsConfig(name, opts.Link.TLSCheck)

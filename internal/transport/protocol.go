@@ -47,7 +47,7 @@ func (l *learnt) avoidsQUIC() bool {
 
 // choose returns the protocol for a request, and the one to try if that does not connect, if any.
 func (t *Transport) choose(req *http.Request, wanted Protocol) (first, fallback Protocol) {
-	if len(req.Header["Upgrade"]) > 0 {
+	if len(req.Header["Upgrade"]) > 0 || config.IsFastCGI(t.backend) {
 		return HTTP1, Any
 	}
 	if wanted != Any {

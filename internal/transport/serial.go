@@ -4,21 +4,23 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"net/url"
 	"sync/atomic"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/transport/fastcgi"
 )
 
-// An engine speaks HTTP/1.1, as [http1.Client] does.
+// An engine speaks HTTP/1.1 or FastCGI, as [http1.Client] does.
 type engine interface {
 	Send(req *http.Request, call http1.Call) (*http.Response, error)
 	Idle() int
 	Close()
 }
 
-// serial holds a backend's HTTP/1.1 connections, which carry one exchange at a time.
+// serial holds a backend's HTTP/1.1 or FastCGI connections, which carry one exchange at a time.
 type serial struct {
 	engine engine
 	slots  chan struct{} // holds one for each connection in use; nil if there is no limit
@@ -26,10 +28,15 @@ type serial struct {
 	done   func() // release, bound once
 }
 
-func (s *serial) init(d *dialer, opts Options) {
+func (s *serial) init(backend *url.URL, d *dialer, opts Options) {
 	limits := opts.Connections
 	if s.done = s.release; limits.MaxConnections > 0 {
 		s.slots = make(chan struct{}, limits.MaxConnections)
+	}
+	if config.IsFastCGI(backend) {
+		dial := func(ctx context.Context) (net.Conn, error) { return d.connect(ctx) }
+		s.engine = fastcgi.NewClient(d.address, dial, opts.FastCGI)
+		return
 	}
 	if opts.Engine == config.EngineStd {
 		s.engine = newStd(d, limits)

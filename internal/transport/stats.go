@@ -1,6 +1,9 @@
 package transport
 
-import "github.com/awsutils/cwproxy/internal/telemetry/metrics"
+import (
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
+)
 
 // Stats describes the connections to one backend. Upgraded ones no longer count as open.
 type Stats struct {
@@ -20,6 +23,9 @@ func (t *Transport) Stats() Stats {
 		Backend:  t.backend.Redacted(),
 		Protocol: Protocol(t.protocol.Load()).String(),
 		Dialed:   t.dialer.dialed.Load(),
+	}
+	if s.Protocol != "" && config.IsFastCGI(t.backend) {
+		s.Protocol = "FastCGI"
 	}
 	s.Reused = max(t.requests.Load()-s.Dialed, 0)
 	for _, count := range []func() (int, int){t.http1.count, t.http2.count, t.http3.count} {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/transport/fastcgi"
 )
 
 // Options says how a backend is reached.
@@ -22,6 +23,7 @@ type Options struct {
 	Credentials Credentials
 	Engine      config.Engine
 	Metrics     Metrics
+	FastCGI     fastcgi.Options // needed by a backend of that kind
 
 	// Dial, if set, makes the TCP and Unix connections in place of the system.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
@@ -54,14 +56,16 @@ type Transport struct {
 	protocol atomic.Int32 // of the last response
 }
 
-// New returns the transport for a backend whose scheme is http, https, h2c or unix.
+// New returns the transport for a backend whose scheme is http, https, h2c, unix, fastcgi or
+// fastcgi+tls.
 func New(backend *url.URL, opts Options) *Transport {
 	if opts.Link.ProxyProtocol { // a connection speaks for one client, so none is kept
 		opts.Connections.MaxIdle, opts.Connections.AdaptiveScaling = 0, false
+		opts.FastCGI.FCGIMaxIdle = 0
 	}
 	t := &Transport{backend: backend, link: opts.Link, metrics: opts.Metrics, opts: opts}
 	t.dialer.init(backend, opts)
-	t.http1.init(&t.dialer, opts)
+	t.http1.init(backend, &t.dialer, opts)
 	t.http2.init(t.dialer.connectHTTP2, opts)
 	t.http3.init(t.dialer.connectHTTP3, opts)
 	t.http3.reuses, t.http3.dials = opts.Metrics.http3Hits, opts.Metrics.http3Misses
