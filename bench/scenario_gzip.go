@@ -15,7 +15,7 @@ import (
 
 const cataloguePath = "/api/catalogue"
 
-// gzipScenarios measures compressing. nginx runs at the level whose output is nearest in size.
+// gzipScenarios measures compressing. The levels of the two libraries differ, so sizes are shown.
 func gzipScenarios() []scenario {
 	const config = "[service]\nlisten = '${LISTEN}'\n[telemetry]\ntraffic_log = 'off'\n" +
 		"[[proxy.mapping]]\nservice = 'http://${ORIGIN}'\nrewrite_host = false\n"

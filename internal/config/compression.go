@@ -148,7 +148,14 @@ func (j *jsonCompressing) translate(t *translation) {
 	if t.given(from) && !t.given(&from.Enabled) {
 		t.warn(from, "compression stays off until you add %s", `"enabled": true`)
 	}
-	to.Gzip, to.CompressMinBytes = new(from.Enabled), new(from.MinBytes)
-	carry(t, &to.Encodings, &from.Encodings)
+	if from.Enabled {
+		to.Gzip = new(true)
+	}
+	if t.given(&from.MinBytes) {
+		to.CompressMinBytes = new(from.MinBytes)
+	}
+	if t.given(&from.Encodings) {
+		carry(t, &to.Encodings, &from.Encodings)
+	}
 	carry(t, &to.CompressTypes, &from.Types)
 }

@@ -64,7 +64,9 @@ func TestDecodersAreSoundAfterBodiesThatWereNot(t *testing.T) {
 		if _, err := read(bytes.NewReader(data[:len(data)/2]), 1<<20); err == nil {
 			t.Errorf("%v: half a body gave no error", c.coding)
 		}
-		read(bytes.NewReader(data), 10)
+		if got, err := read(bytes.NewReader(data), 10); got != text[:10] {
+			t.Errorf("%v: the start is %q, with %v", c.coding, got, err)
+		}
 		if got, err := read(iotest.OneByteReader(bytes.NewReader(data)), 1<<20); got != text || err != nil {
 			t.Errorf("%v: got %d of %d bytes, and %v", c.coding, len(got), len(text), err)
 		}

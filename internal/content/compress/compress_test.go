@@ -84,8 +84,9 @@ func BenchmarkNewEncoder(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
 				e := new(Encoders).get(c, io.Discard)
-				e.write(text)
-				e.close()
+				if _, err := e.write(text); err != nil || e.close() != nil {
+					b.Fatal("the text was not encoded")
+				}
 			}
 		})
 	}
