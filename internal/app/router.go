@@ -1,7 +1,9 @@
 package app
 
 import (
+	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward"
@@ -34,9 +36,30 @@ func (b *builder) router(handlers []http.Handler) (http.Handler, error) {
 }
 
 func (b *builder) forwarder(r *config.Route, next http.RoundTripper) http.Handler {
-	var vouched []string
+	vouched := slices.Concat(b.identityHeaders(), r.APIAuth.Vouches())
+	if r.Canary != nil && r.Canary.Enabled && r.Canary.Header != "" {
+		vouched = append(vouched, r.Canary.Header)
+	}
 	if name := b.cfg.Proxy.RequestIDHeader; name != "" {
 		vouched = append(vouched, name)
 	}
 	return forward.New(*r, next, vouched...)
+}
+
+// identityHeaders returns the headers in which any route describes its callers. No route takes them
+// from a client, since an open route may share its backend with a guarded one. Authorization and
+// Cookie stay the client's own, except on a route that replaces them.
+func (b *builder) identityHeaders() []string {
+	// The key is that of this very config, so that its routes are searched once.
+	return keepAuthState(b, fmt.Sprintf("headers %p", b.cfg), func() (names []string) {
+		for i := range b.cfg.Proxy.Routes {
+			for _, name := range b.cfg.Proxy.Routes[i].APIAuth.Vouches() {
+				name = http.CanonicalHeaderKey(name)
+				if name != "Authorization" && name != "Cookie" && !slices.Contains(names, name) {
+					names = append(names, name)
+				}
+			}
+		}
+		return names
+	})
 }

@@ -24,8 +24,8 @@ type Traffic struct {
 	Request  Request
 	Response Response
 	Failure  *exchange.Failure
-	// Route and RequestID are left out when empty.
-	Route, RequestID string
+	// Route, RequestID and User, the verified caller's name, are left out when empty.
+	Route, RequestID, User string
 }
 
 // Options say what an [Encoder] writes.
@@ -69,6 +69,9 @@ func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
 	}
 	if t.RequestID != "" {
 		dst = jsonstr.Append(append(dst, `,"request_id":`...), t.RequestID)
+	}
+	if t.User != "" {
+		dst = jsonstr.Append(append(dst, `,"user":`...), t.User)
 	}
 	if t.Failure != nil {
 		dst = e.appendFailure(dst, t.Failure)

@@ -71,6 +71,9 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 	t := &rec.traffic
 	t.Start, t.Delay, t.Failure = x.Start, time.Since(x.Start), x.Failure
 	t.Request.Client, t.Route, t.RequestID = x.Client, x.Route, x.ID
+	if x.Identity != nil {
+		t.User = x.Identity.User
+	}
 	if rec.tee != nil {
 		t.Request.Body = rec.tee.finish()
 	}

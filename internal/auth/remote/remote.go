@@ -1,0 +1,69 @@
+// Package remote calls the services that authentication depends on.
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+)
+
+// A Client follows no redirect, and takes no proxy from the environment.
+type Client struct{ http http.Client }
+
+// NewClient returns a client, which has no connection yet.
+func NewClient() *Client {
+	return &Client{http.Client{
+		Transport: &http.Transport{
+			ForceAttemptHTTP2: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10,
+			MaxIdleConnsPerHost: 64, MaxConnsPerHost: 1024,
+			IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: 10 * time.Second,
+		},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+}
+
+// A Response is a service's answer.
+type Response struct {
+	Status int
+	Header http.Header
+	// Body is nil if it was over the limit.
+	Body []byte
+}
+
+// Get requests a URL, which its errors leave out since it may hold a secret. header may be nil.
+func (c *Client) Get(ctx context.Context, target string, header http.Header, limit int) (*Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, target, nil)
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	if header != nil {
+		req.Header = header
+	}
+	res, err := c.http.Do(req)
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	defer res.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(res.Body, int64(limit)+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading the answer: %w", err)
+	}
+	if len(body) > limit {
+		body = nil
+	}
+	return &Response{res.StatusCode, res.Header, body}, nil
+}
+
+// Close closes the idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+func withoutURL(err error) error {
+	if e, ok := errors.AsType[*url.Error](err); ok {
+		return e.Err
+	}
+	return err
+}
