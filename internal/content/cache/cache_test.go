@@ -3,6 +3,7 @@ package cache
 import (
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -46,9 +47,7 @@ func withRig(t *testing.T, fields string, test func(*rig, http.Handler)) {
 		defer g.Close()
 		test(g, g.Stage(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			n := g.calls.Add(1)
-			for name, values := range header(strings.Split(fields, "|")) {
-				w.Header()[name] = values
-			}
+			maps.Copy(w.Header(), header(strings.Split(fields, "|")))
 			if g.before != nil {
 				g.before(w, r)
 			}
@@ -82,7 +81,7 @@ func TestWhoGetsAStoredAnswerAndForHowLong(t *testing.T) {
 	const cc, stored, fetched = "Cache-Control: ", "1", "2"
 	for _, c := range []struct {
 		answer, first, second string
-		after                 time.Duration
+		seconds               int
 		want                  string
 	}{
 		{"", "", "", 59, stored},
@@ -117,7 +116,7 @@ func TestWhoGetsAStoredAnswerAndForHowLong(t *testing.T) {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			withRig(t, c.answer, func(g *rig, h http.Handler) {
 				g.expect(h, "1", strings.Split(c.first, "|")...)
-				time.Sleep(c.after * time.Second)
+				time.Sleep(time.Duration(c.seconds) * time.Second)
 				g.expect(h, c.want, c.second)
 			})
 		})
