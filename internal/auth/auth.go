@@ -4,6 +4,7 @@ package auth
 
 import (
 	"errors"
+	"maps"
 	"net/http"
 	"strconv"
 	"strings"
@@ -121,9 +122,7 @@ func (g *gate) deny(w http.ResponseWriter, r *http.Request, d Denial) {
 		return
 	}
 	exchange.Of(r).Failure = d.Failure
-	for name, values := range d.Answer.Header {
-		header[name] = values
-	}
+	maps.Copy(header, d.Answer.Header)
 	header.Set("Content-Length", strconv.Itoa(len(d.Answer.Body)))
 	w.WriteHeader(d.Answer.Status)
 	_, _ = w.Write(d.Answer.Body) // the failure that matters is recorded already
