@@ -13,7 +13,7 @@ import (
 
 func (b *builder) rewrite(r *config.Route) (exchange.Stage, error) {
 	return rewrite.New(rewrite.Options{
-		Addresses: b.addresses(r), HTML: r.RewriteHTML, Injections: b.injections(r),
+		Addresses: b.addresses(r), HTML: r.RewriteHost && r.RewriteHTML, Injections: b.injections(r),
 		Brotli: b.cfg.BrotliFor(r),
 		Duration: b.metrics.Latency("proxy_rewrite_duration",
 			"Time spent rewriting a page and passing it on.", "app").With(r.Name),
@@ -39,7 +39,7 @@ func (b *builder) pagePolicy(r *config.Route) (exchange.Stage, error) {
 
 // injections lists all that is added to a route's pages.
 func (b *builder) injections(r *config.Route) (all []rewrite.Injection) {
-	if r.RewriteHTML && r.InjectScript {
+	if r.RewriteHost && r.RewriteHTML && r.InjectScript {
 		all = rewrite.Interceptor(b.addresses(r))
 	}
 	if s := r.Speculation; s != nil {

@@ -6,14 +6,12 @@ import "strings"
 type Rewriting struct {
 	// RewriteHosts are pairs of a host that answers name, and the host that clients must use instead.
 	RewriteHosts [][]string `toml:"rewrite_hosts" kind:"host_pattern"`
-	// RewriteHTML maps addresses in pages, as in headers. The default is that of rewrite_host.
-	RewriteHTML bool `toml:"rewrite_html"`
+	// RewriteHTML maps addresses in pages, as in headers. It needs rewrite_host.
+	RewriteHTML bool `toml:"rewrite_html" default:"true"`
 	// InjectScript adds a script to rewritten pages, which maps the addresses that their scripts use.
 	InjectScript bool `toml:"inject_script" default:"true"`
 	// Speculation has browsers load a page's links ahead of a click.
 	Speculation *Speculation `toml:"speculation_rules"`
-
-	htmlSettled bool // RewriteHTML does not follow rewrite_host
 }
 
 // Speculation has browsers load a page's links ahead of a click.
@@ -25,9 +23,6 @@ type Speculation struct {
 }
 
 func (r *Rewriting) check(c *checker) {
-	if !c.given(&r.RewriteHTML) && !r.htmlSettled {
-		r.RewriteHTML = enclosing[Route](c).RewriteHost
-	}
 	for _, pair := range r.RewriteHosts {
 		if len(pair) != 2 || strings.Contains(pair[0]+pair[1], "*") {
 			c.fail(&r.RewriteHosts, "want pairs of hosts without wildcards, such as %s",
@@ -53,6 +48,6 @@ type jsonRewriting struct {
 func (j *jsonRewriting) translate(t *translation) {
 	r := &t.route.Rewriting
 	carry(t, &r.RewriteHosts, &j.RewriteHosts)
-	r.RewriteHTML, r.htmlSettled = j.RewriteHTML, true
+	carry(t, &r.RewriteHTML, &j.RewriteHTML)
 	r.InjectScript, r.Speculation = j.InjectScript, j.Speculation
 }

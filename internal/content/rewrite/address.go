@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
@@ -151,7 +152,7 @@ func sameHost(scheme, host, known string) bool {
 
 func isPlainHost(host string) bool {
 	return !strings.ContainsFunc(host, func(c rune) bool {
-		return !(c < 0x80 && isLetter(byte(c)) || '0' <= c && c <= '9' || strings.ContainsRune(".-_:[]", c))
+		return c >= utf8.RuneSelf || !isLetter(byte(c)) && !strings.ContainsRune("0123456789.-_:[]", c)
 	})
 }
 

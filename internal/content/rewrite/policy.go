@@ -72,7 +72,8 @@ func allow(policy, kind string, hashes []string) string {
 			if name == "default-src" { // which governs much else
 				return strings.TrimRight(policy, "; ") + "; " + kind + wider
 			}
-			directives[i] = directive[:strings.Index(directive, words[0])] + words[0] + wider
+			indent, _, _ := strings.Cut(directive, words[0])
+			directives[i] = indent + words[0] + wider
 			return strings.Join(directives, ";")
 		}
 	}

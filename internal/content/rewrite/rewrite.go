@@ -45,8 +45,8 @@ type rewriter struct {
 
 // New returns the stage, or nil if it would change nothing.
 func New(o Options) exchange.Stage {
-	o.HTML = o.HTML && o.Addresses.differ()
-	if !o.Addresses.differ() && len(o.Injections) == 0 {
+	o.HTML = o.HTML && o.differ()
+	if !o.differ() && len(o.Injections) == 0 {
 		return nil
 	}
 	return func(next http.Handler) http.Handler {
@@ -61,7 +61,7 @@ func New(o Options) exchange.Stage {
 
 func (rw *rewriter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// An editor is cheapest, but it comes too late for a stage in between, such as the cache.
-	if recorder, direct := w.(*exchange.Recorder); direct && !(rw.pages && mayWantPage(r)) {
+	if recorder, direct := w.(*exchange.Recorder); direct && (!rw.pages || !mayWantPage(r)) {
 		recorder.Edit(rw)
 		rw.next.ServeHTTP(w, r)
 		return
