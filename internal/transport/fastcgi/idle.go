@@ -53,8 +53,8 @@ func (w *workers) remove(i int) *conn {
 }
 
 func (w *workers) closeIf(unwanted func(*conn) bool) {
-	for i := len(w.idle) - 1; i >= 0; i-- {
-		if unwanted(w.idle[i]) {
+	for i, c := range slices.Backward(w.idle) {
+		if unwanted(c) {
 			w.remove(i).discard()
 		}
 	}
