@@ -27,6 +27,7 @@ func (b *builder) routeStages() []step[*config.Route] {
 	return []step[*config.Route]{
 		{"measure", b.measure},
 		{"server timing", b.serverTiming},
+		{"page policy", b.pagePolicy},
 		{"response headers", b.responseHeaders},
 		{"client certificate", b.clientCertificate},
 		{"subnets", b.subnets},

@@ -12,6 +12,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/observe"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/telemetry/logbook"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
@@ -81,7 +82,8 @@ func (b *builder) route(route *config.Route) (http.Handler, []string, error) {
 }
 
 func (b *builder) observe(cfg *config.Config) (exchange.Stage, error) {
-	return observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: b.log}), nil
+	log := mask.New(cfg.Telemetry.LogRedact).Logger(b.log)
+	return observe.New(observe.Options{TrustedProxies: cfg.Service.TrustedProxies, Log: log}), nil
 }
 
 func (b *builder) trafficLog(cfg *config.Config) (exchange.Stage, error) {
