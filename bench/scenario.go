@@ -23,6 +23,7 @@ func scenarios() []scenario {
 		gzipScenarios(),
 		rewriteScenarios(),
 		fastCGIScenarios(),
+		ssoScenarios(),
 	)
 }
 

@@ -28,6 +28,9 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.canaryEndpoints,
 		p.usageEndpoints,
 		p.cacheEndpoints,
+		p.directoryEndpoints,
+		p.sessionEndpoints,
+		p.patEndpoints,
 	}
 }
 

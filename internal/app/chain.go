@@ -19,6 +19,10 @@ func (b *builder) entrance() []step[*config.Config] {
 		{"traffic log", b.trafficLog},
 		{"request id", b.requestID},
 		{"allowed hosts", b.allowedHosts},
+		{"signing endpoints", b.signingEndpoints},
+		{"provider", b.providerEndpoints},
+		{"sign-on callbacks", b.callbacks},
+		{"portal", b.portal},
 	}
 }
 
@@ -35,11 +39,15 @@ func (b *builder) routeStages() []step[*config.Route] {
 		{"methods", b.methods},
 		{"maintenance", b.maintenance},
 		{"rate limit", b.rateLimit},
-		{"api auth", b.apiAuth},
+		{"api auth", b.timed("auth", b.apiAuth)},
+		{"bearer", b.timed("auth", b.bearer)},
+		{"sign-on", b.timed("auth", b.signOn)},
 		{"caller's rate limit", b.callerRateLimit},
 		{"body schema", b.bodySchema},
 		{"canary", b.canary},
 		{"cache", b.cache},
+		{"identity headers", b.vouchIdentity},
+		{"add bearer", b.addBearer},
 		{"compress", b.compress},
 		{"rewrite", b.rewrite},
 	}

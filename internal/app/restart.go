@@ -33,6 +33,8 @@ func fixedSettings(c *config.Config) []setting {
 		{"service.idle_timeout", s.IdleTimeout},
 		{"service.body_timeout", s.BodyTimeout},
 		{"service.write_timeout", s.WriteTimeout},
+		{"service.data_dir", s.DataDir},
+		{"cluster", c.Cluster},
 		{"admin.listen", c.Admin.Listen},
 		{"admin.enabled (or whether admin.api_key is set)", c.Admin.On()},
 		{"telemetry.app_name", t.AppName},

@@ -14,6 +14,10 @@ type Config struct {
 	ConnectionPool ConnectionPool `toml:"connection_pool"`
 
 	GlobalResolving
+
+	Cluster Cluster `toml:"cluster"`
+	Directories
+	Providing
 }
 
 // Proxy holds the routes, and the settings that they share.
@@ -40,6 +44,11 @@ type Proxy struct {
 
 	DefaultCompressing
 	DefaultRewriting
+
+	DefaultSigningOn
+	DefaultBearing
+	DefaultSigning
+	DefaultShowing
 }
 
 // Admin configures the admin API.

@@ -37,6 +37,11 @@ type Route struct {
 	Caching
 	Compressing
 	Rewriting
+
+	SigningOn
+	Bearing
+	Signing
+	Showing
 }
 
 // Match says which requests a route takes. Paths are matched decoded and cleaned.

@@ -54,6 +54,9 @@ type Service struct {
 	LogLevel slog.Level `toml:"log_level" default:"info"`
 	// Debug adds a Server-Timing header to responses. It tells every client about the backends.
 	Debug bool `toml:"debug"`
+
+	Naming
+	Storage
 }
 
 // An Engine names an implementation of HTTP/1.1.

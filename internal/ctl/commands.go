@@ -26,6 +26,7 @@ type commands struct {
 	} `cmd:"" help:"The proxy's own messages."`
 	Diagnose struct {
 		Domain diagnoseDomainCommand `cmd:"" help:"Check a host's routes, and the way to their backends."`
+		diagnoseUserCommands
 	} `cmd:"" help:"Find out why something fails."`
 	Net struct {
 		TCP  netTCPCommand  `cmd:"" name:"tcp" help:"Connect to a host and port from here."`
@@ -44,6 +45,9 @@ type commands struct {
 	} `cmd:"" help:"Change the named pools."`
 	apiAuthCommands
 	cacheCommands
+	sessionCommands
+	patCommands
+	directoryCommands
 	Reload reloadCommand `cmd:"" help:"Read the config file again."`
 	Config struct {
 		Persist persistCommand `cmd:"" help:"Write the changes made through the API to the config file."`

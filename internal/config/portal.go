@@ -1,0 +1,4 @@
+package config
+
+type Showing struct{}
+type DefaultShowing struct{}

@@ -1,0 +1,4 @@
+package config
+
+type Signing struct{}
+type DefaultSigning struct{}

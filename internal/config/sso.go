@@ -1,0 +1,5 @@
+package config
+
+type SigningOn struct{}
+type DefaultSigningOn struct{}
+type Naming struct{}

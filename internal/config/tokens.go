@@ -1,0 +1,4 @@
+package config
+
+type Bearing struct{}
+type DefaultBearing struct{}

@@ -1,0 +1,4 @@
+package ctl
+
+type directoryCommands struct{}
+type diagnoseUserCommands struct{}
