@@ -79,7 +79,7 @@ func (l *RateLimiting) check(c *checker) {
 }
 
 // identifiesCallers reports whether any kind of authentication gives the route's requests an identity.
-func (r *Route) identifiesCallers() bool { return r.APIAuth != nil }
+func (r *Route) identifiesCallers() bool { return r.APIAuth != nil || r.Auth }
 
 // A Rate is Count events in each Period.
 type Rate struct {
