@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/auth/portal"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/content/rewrite"
 	"github.com/awsutils/cwproxy/internal/exchange"
@@ -44,6 +45,9 @@ func (b *builder) injections(r *config.Route) (all []rewrite.Injection) {
 	}
 	if s := r.Speculation; s != nil {
 		all = append(all, rewrite.Speculation(s.Action, s.Eagerness, r.PathPrefix))
+	}
+	if r.Auth && r.InjectToolbar {
+		all = append(all, portal.Toolbar(r.Name))
 	}
 	return all
 }

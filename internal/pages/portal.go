@@ -8,10 +8,10 @@ import (
 
 // Account is the bar at the top of the portal's pages.
 type Account struct {
-	// User is empty for a visitor who has not signed in.
+	// User is empty where nobody can sign in.
 	User string
-	// AppsURL, TokensURL, SignInURL and SignOutURL are each offered if set.
-	AppsURL, TokensURL, SignInURL, SignOutURL string
+	// TokensURL and SignOutURL are offered if they are set.
+	AppsURL, TokensURL, SignOutURL string
 }
 
 // Portal lists apps.

@@ -19,7 +19,11 @@ type Injection struct {
 	// with it. If it returns "", nothing is added. Otherwise the page is marked as private.
 	// Without Markup, Style and Script go in the head, before the page's own scripts.
 	Markup func(*http.Request) string
+	// When, if set beside Markup, picks the requests whose pages get it. The others do not pay for it.
+	When func(*http.Request) bool
 }
+
+func (in Injection) suits(r *http.Request) bool { return in.When == nil || in.When(r) }
 
 func (in Injection) elements() (html string) {
 	if in.Style != "" {
@@ -108,6 +112,9 @@ func newAdditions(injections []Injection) (a additions) {
 func (a *additions) tail(r *http.Request) string {
 	var html strings.Builder
 	for _, in := range a.tails {
+		if !in.suits(r) {
+			continue
+		}
 		if markup := in.Markup(r); markup != "" {
 			html.WriteString(markup + in.elements())
 		}

@@ -18,7 +18,7 @@
       url.host = pair[1] || location.host;
     }
     const path = url.pathname;
-    const known = outer.length > inner.length && under(path, outer);
+    const known = under(path, "/_hexon") || outer.length > inner.length && under(path, outer);
     if (url.host === location.host && under(path, inner) && !known) {
       url.pathname = outer + path.slice(inner.length);
     }

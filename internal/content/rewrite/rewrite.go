@@ -7,6 +7,7 @@ package rewrite
 import (
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 
@@ -37,7 +38,6 @@ type rewriter struct {
 	Options
 	additions
 	next     http.Handler
-	pages    bool // there is something to do to a page
 	writers  sync.Pool
 	scanners sync.Pool
 	decoders coding.Decoders
@@ -52,7 +52,6 @@ func New(o Options) exchange.Stage {
 	return func(next http.Handler) http.Handler {
 		return &rewriter{
 			Options: o, additions: newAdditions(o.Injections), next: next,
-			pages:    o.HTML || len(o.Injections) > 0,
 			writers:  sync.Pool{New: func() any { return new(writer) }},
 			scanners: sync.Pool{New: func() any { return new(scanner) }},
 		}
@@ -60,13 +59,14 @@ func New(o Options) exchange.Stage {
 }
 
 func (rw *rewriter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	pages := rw.changesPage(r)
 	// An editor is cheapest, but it comes too late for a stage in between, such as the cache.
-	if recorder, direct := w.(*exchange.Recorder); direct && (!rw.pages || !mayWantPage(r)) {
+	if recorder, direct := w.(*exchange.Recorder); direct && (!pages || !mayWantPage(r)) {
 		recorder.Edit(rw)
 		rw.next.ServeHTTP(w, r)
 		return
 	}
-	if !rw.pages || r.Method != http.MethodGet || r.Header["Range"] == nil {
+	if !pages || r.Method != http.MethodGet || r.Header["Range"] == nil {
 		rw.serve(w, r, false)
 		return
 	}
@@ -81,6 +81,12 @@ func (rw *rewriter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		whole.Header.Del("If-Range")
 		rw.serve(w, whole, false)
 	}
+}
+
+// changesPage reports whether there would be something to do to a page in answer to r.
+func (rw *rewriter) changesPage(r *http.Request) bool {
+	return rw.HTML || rw.head != "" ||
+		slices.ContainsFunc(rw.tails, func(in Injection) bool { return in.suits(r) })
 }
 
 // serve runs the later stages once, and reports whether it dropped their answer as part of a page.

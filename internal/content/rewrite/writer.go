@@ -33,7 +33,7 @@ func (w *writer) WriteHeader(status int) {
 		w.begun = status >= http.StatusOK || status == http.StatusSwitchingProtocols
 		v := view{&w.rw.Addresses, exchange.Of(w.request)}
 		v.mapHeader(w.Header())
-		if w.begun && w.rw.pages && v.x.Failure == nil {
+		if w.begun && w.rw.changesPage(w.request) && v.x.Failure == nil {
 			w.begin(v, status, w.Header())
 		}
 	}
