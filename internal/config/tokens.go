@@ -50,6 +50,3 @@ func (d *DefaultBearing) check(c *checker) {
 		c.fail(&d.PATMaxTTL, "want a time above zero; to turn the tokens off, set pat_max_per_user = 0")
 	}
 }
-
-// ParseDuration reads a duration as a config file spells it, such as "90d".
-func ParseDuration(text string) (time.Duration, error) { return parseDuration(text) }

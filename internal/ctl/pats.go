@@ -19,7 +19,7 @@ type patCommands struct {
 type patCreateCommand struct {
 	User       string   `json:"user" arg:"" help:"The user whom it acts for."`
 	Name       string   `json:"name" arg:"" help:"What it is for."`
-	TTL        string   `json:"ttl,omitempty" name:"ttl" help:"Its life, such as 12h or 90d. The default is 30d."`
+	TTL        string   `json:"ttl,omitempty" name:"ttl" help:"Its life, such as 12h. The default is 720h, which is 30 days."`
 	AllowedIPs []string `json:"allowed_ips,omitempty" name:"allowed-ips" help:"The only addresses or ranges that may use it."`
 }
 
