@@ -1,8 +1,82 @@
 package app
 
 import (
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/provider"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) providerEndpoints(*config.Config) (exchange.Stage, error) { return nil, nil }
+// A keptProvider lets the routes of one build share a provider. Each build makes its own.
+type keptProvider struct {
+	provider *provider.Provider
+	builtBy  *live.Build
+}
+
+func (b *builder) providerEndpoints(cfg *config.Config) (exchange.Stage, error) {
+	if !cfg.UsesSSO() {
+		return nil, nil
+	}
+	p, err := b.provider()
+	if err != nil {
+		return nil, err
+	}
+	return p.Stage, nil
+}
+
+func (b *builder) provider() (*provider.Provider, error) {
+	kept := keepAuthState(b, "provider", func() *keptProvider { return new(keptProvider) })
+	if kept.builtBy == b.live {
+		return kept.provider, nil
+	}
+	opts, err := b.providerOptions()
+	if err != nil {
+		return nil, err
+	}
+	p, err := provider.New(opts)
+	if err != nil {
+		return nil, err
+	}
+	kept.provider, kept.builtBy = p, b.live
+	current := keepAuthState(b, "current provider", func() *currentProvider { return new(currentProvider) })
+	b.live.OnCommit(func() { current.Store(p) })
+	return p, nil
+}
+
+// currentProvider is the serving generation's provider, for the admin API.
+type currentProvider struct {
+	atomic.Pointer[provider.Provider]
+}
+
+func (b *builder) providerOptions() (opts provider.Options, err error) {
+	opts = provider.Options{
+		Issuer: b.cfg.Origin(), Settings: b.cfg.OIDC, SessionLifetime: b.cfg.Proxy.SessionLifetime,
+		OwnHost: provider.OwnHosts(b.cfg), Passwords: b.passwordChecker(), Log: b.log, Metrics: b.metrics,
+	}
+	records, err := b.store()
+	if err != nil {
+		return opts, err
+	}
+	if opts.Keys, err = b.keys(); err != nil {
+		return opts, err
+	}
+	if opts.Sessions, err = b.sessions(); err != nil {
+		return opts, err
+	}
+	if opts.Directory, err = b.directory(); err != nil {
+		return opts, err
+	}
+	opts.Records = keepAuthState(b, "provider records", func() *provider.Records {
+		return provider.NewRecords(records, opts.Keys)
+	})
+	if !b.cfg.OIDC.CertificateSignIn {
+		return opts, nil
+	}
+	certs, err := b.certificateStore()
+	opts.Certified = func(r *http.Request) bool { return r.TLS != nil && certs.Authorities().Vouch(r.TLS, time.Now()) }
+	return opts, err
+}

@@ -61,6 +61,7 @@ func (a *Authorities) Equal(b *Authorities) bool {
 // demands says which names' clients are asked for a certificate.
 type demands struct {
 	always bool
+	signIn string            // the host at which a certificate may be offered to sign in, if any
 	byHost map[string]demand // by name or wildcard, "*" for any, "" for addresses; nil without mtls
 }
 
@@ -74,6 +75,9 @@ const (
 
 func demandsOf(cfg *config.Config) demands {
 	d := demands{always: cfg.Service.ClientCertRequired}
+	if cfg.OIDC.CertificateSignIn {
+		d.signIn = serverName(cfg.Service.Hostname)
+	}
 	for i := range cfg.Proxy.Routes {
 		if cfg.Proxy.Routes[i].MTLS {
 			d.byHost = map[string]demand{}
@@ -97,13 +101,16 @@ func demandsOf(cfg *config.Config) demands {
 	return d
 }
 
-func (d demands) any() bool { return d.always || d.byHost != nil }
+func (d demands) any() bool { return d.always || d.byHost != nil || d.signIn != "" }
 
 // of returns what to ask of a client that names a server. The handshake insists on a certificate
 // only if every route that the name could reach does.
 func (d demands) of(name string) tls.ClientAuthType {
 	if d.always {
 		return tls.RequireAndVerifyClientCert
+	}
+	if d.isSignIn(name) {
+		return tls.VerifyClientCertIfGiven
 	}
 	if d.byHost == nil {
 		return tls.NoClientCert
@@ -120,4 +127,12 @@ func (d demands) of(name string) tls.ClientAuthType {
 		return tls.RequireAndVerifyClientCert
 	}
 	return tls.VerifyClientCertIfGiven
+}
+
+func (d demands) isSignIn(name string) bool {
+	if name == "" && d.signIn != "" { // a client sends no SNI for an address
+		_, err := netip.ParseAddr(d.signIn)
+		return err == nil
+	}
+	return d.signIn != "" && serverName(name) == d.signIn
 }

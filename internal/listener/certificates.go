@@ -73,7 +73,7 @@ func (c *Certificates) Empty() bool { return len(c.pairs) == 0 }
 func (c *Certificates) loadAuthorities(file string) (err error) {
 	if file == "" {
 		if c.demands.any() {
-			return errors.New("mtls and client_cert_required need client_ca, the file of the authorities")
+			return errors.New("mtls, client_cert_required and certificate_sign_in need client_ca, the file of the authorities")
 		}
 		return nil
 	}

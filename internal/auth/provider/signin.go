@@ -1,0 +1,210 @@
+package provider
+
+import (
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/directory"
+	"github.com/awsutils/cwproxy/internal/auth/session"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/pages"
+)
+
+const (
+	flowLife = 30 * time.Minute
+	// secondFactorWait is how long a right password waits for its code.
+	secondFactorWait = 5 * time.Minute
+
+	byPassword    = "password"
+	byCertificate = "x509"
+	byCode        = "totp"
+)
+
+// A flow is a sign-in under way. It is sealed to the browser's CSRF token, in a field of the form.
+type flow struct {
+	// Request is what the sign-in is for. Without one, the browser goes to the path Return.
+	Request *authorization `json:"request,omitempty"`
+	Return  string         `json:"return,omitempty"`
+	// User has passed the first step, by Method, and owes a code.
+	User    string    `json:"user,omitempty"`
+	Method  string    `json:"method,omitempty"`
+	Expires time.Time `json:"expires"`
+}
+
+// SignInURL returns the address at which a browser signs in, and then goes to a path on the
+// provider's host.
+func (p *Provider) SignInURL(returnPath string) string {
+	return p.opts.Issuer + signInPath + "?" + url.Values{"return": {returnPath}}.Encode()
+}
+
+func (p *Provider) signIn(w http.ResponseWriter, r *http.Request) {
+	if !readForm(w, r) {
+		return
+	}
+	if r.Method == http.MethodGet && !r.Form.Has("flow") {
+		path := r.Form.Get("return")
+		if _, err := url.Parse(path); err != nil || !strings.HasPrefix(path, "/") || len(path) > maxEcho {
+			path = "/"
+		}
+		p.begin(w, r, &flow{Return: path}, "")
+		return
+	}
+	f, token := new(flow), r.PostForm.Get("csrf")
+	if r.Method == http.MethodGet {
+		token = r.Form.Get("csrf")
+	}
+	switch {
+	case !p.hasToken(r, token) || !p.open(r.Form.Get("flow"), "flow "+token, f) || time.Now().After(f.Expires):
+		tellExpired(w)
+	case f.Request != nil && !p.checkRedirect(w, f.Request): // the config may have changed
+	case r.Method == http.MethodGet:
+		p.checkCertificate(w, r, f)
+	case f.User != "":
+		p.checkCode(w, r, f)
+	default:
+		p.checkPassword(w, r, f)
+	}
+}
+
+func (p *Provider) begin(w http.ResponseWriter, r *http.Request, f *flow, user string) {
+	f.Expires = time.Now().Add(flowLife)
+	p.ask(w, r, f, http.StatusOK, user, "")
+}
+
+// ask shows the form of a flow's next step.
+func (p *Provider) ask(w http.ResponseWriter, r *http.Request, f *flow, status int, user, problem string) {
+	token := p.csrfToken(w, r)
+	hidden := map[string]string{"flow": p.seal(f, "flow "+token)}
+	if f.User != "" {
+		pages.Write(w, status, pages.SecondFactor{Action: signInPath, CSRF: token, Error: problem, Hidden: hidden})
+		return
+	}
+	page := pages.SignIn{Action: signInPath, CSRF: token, User: user, Error: problem, Hidden: hidden}
+	if f.Request != nil {
+		page.App = p.clients[f.Request.Client].Name
+	}
+	if p.opts.Certified != nil {
+		page.CertificateURL = signInPath + "?" + url.Values{"flow": {hidden["flow"]}, "csrf": {token}}.Encode()
+	}
+	pages.Write(w, status, page)
+}
+
+func (p *Provider) checkPassword(w http.ResponseWriter, r *http.Request, f *flow) {
+	user := r.PostForm.Get("username")
+	id, err := p.opts.Directory.CheckPassword(r.Context(), exchange.Of(r).Client, user, r.PostForm.Get("password"))
+	if err != nil {
+		p.failed(w, r, f, byPassword, user, err)
+		return
+	}
+	p.passed(w, r, f, byPassword, id)
+}
+
+func (p *Provider) checkCertificate(w http.ResponseWriter, r *http.Request, f *flow) {
+	f.User = ""
+	if p.opts.Certified == nil || !p.opts.Certified(r) {
+		p.failed(w, r, f, byCertificate, "", directory.ErrWrong)
+		return
+	}
+	id, err := p.opts.Directory.ByCertificate(r.Context(), r.TLS.PeerCertificates[0])
+	if err != nil {
+		p.failed(w, r, f, byCertificate, "", err)
+		return
+	}
+	p.passed(w, r, f, byCertificate, id)
+}
+
+func (p *Provider) checkCode(w http.ResponseWriter, r *http.Request, f *flow) {
+	var id *exchange.Identity
+	err := p.opts.Directory.CheckCode(r.Context(), exchange.Of(r).Client, f.User, r.PostForm.Get("code"))
+	if err == nil {
+		id, err = p.opts.Directory.Lookup(r.Context(), f.User)
+	}
+	if err != nil {
+		p.failed(w, r, f, byCode, f.User, err)
+		return
+	}
+	p.finish(w, r, f, id, true)
+}
+
+// passed goes on from the first step. A certificate needs a code only if the client demands one.
+func (p *Provider) passed(w http.ResponseWriter, r *http.Request, f *flow, method string, id *exchange.Identity) {
+	f.Method = method
+	demanded := f.Request != nil && f.Request.SecondFactor
+	enrolled, err := p.opts.Directory.HasSecondFactor(r.Context(), id.User)
+	switch {
+	case err != nil:
+		p.failed(w, r, f, method, id.User, err)
+	case enrolled && (demanded || method == byPassword):
+		f.User, f.Expires = id.User, time.Now().Add(secondFactorWait)
+		p.ask(w, r, f, http.StatusOK, "", "")
+	case demanded:
+		p.signIns.With(method, "no_second_factor").Inc()
+		p.audit(slog.LevelWarn, "oidc.signin", "the user lacks a required second factor", "user", id.User)
+		tell(w, http.StatusForbidden, "A second factor is required",
+			"This application needs a one-time code, and your account has none. Ask your administrator to set one up.")
+	default:
+		p.finish(w, r, f, id, false)
+	}
+}
+
+// failed shows the form again. It does not tell an unknown or disabled user from a wrong password.
+// The directory has logged the attempt.
+func (p *Provider) failed(w http.ResponseWriter, r *http.Request, f *flow, method, user string, err error) {
+	switch {
+	case errors.Is(err, directory.ErrThrottled):
+		p.signIns.With(method, "throttled").Inc()
+		p.ask(w, r, f, http.StatusTooManyRequests, user, "Too many attempts. Wait a while, then try again.")
+	case errors.Is(err, directory.ErrWrong) || isGone(err):
+		p.signIns.With(method, "failure").Inc()
+		p.ask(w, r, f, http.StatusUnauthorized, user, map[string]string{
+			byPassword:    "The user name or password is wrong.",
+			byCode:        "The code is wrong, or has been used.",
+			byCertificate: "Your browser showed no certificate that belongs to a user.",
+		}[method])
+	default:
+		p.signIns.With(method, "error").Inc()
+		p.unavailable(w, r, err)
+	}
+}
+
+// finish replaces the browser's session with a new one, and sends it on its way.
+func (p *Provider) finish(w http.ResponseWriter, r *http.Request, f *flow, id *exchange.Identity, secondFactor bool) {
+	now := time.Now()
+	s := &session.Session{
+		Kind: session.SignIn, Host: p.host, Provider: session.Internal, Method: f.Method,
+		Subject: id.User, User: id.User, Mail: id.Mail, Name: id.Name, Groups: id.Groups,
+		AuthTime: now, Expires: now.Add(p.opts.SessionLifetime), Client: exchange.Of(r).Client.String(),
+	}
+	if secondFactor {
+		s.SecondFactor = now
+	}
+	cookie, err := p.replaceSession(r, s)
+	if err != nil {
+		p.failed(w, r, f, f.Method, id.User, err)
+		return
+	}
+	p.setCookie(w, sessionCookie, cookie, p.opts.SessionLifetime)
+	p.signIns.With(f.Method, "success").Inc()
+	p.audit(slog.LevelInfo, "oidc.signin", "signed in",
+		"user", s.User, "method", s.Method, "second_factor", secondFactor, "client", s.Client)
+	if f.Request == nil {
+		redirect(w, r, p.opts.Issuer+f.Return)
+		return
+	}
+	p.approve(w, r, f.Request, s)
+}
+
+func (p *Provider) replaceSession(r *http.Request, s *session.Session) (cookie string, err error) {
+	old, err := p.SignedIn(r)
+	if old != nil {
+		err = p.opts.Sessions.Delete(r.Context(), old.ID)
+	}
+	if err != nil {
+		return "", err
+	}
+	return p.opts.Sessions.Begin(r.Context(), s)
+}

@@ -1,0 +1,140 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/session"
+	"github.com/awsutils/cwproxy/internal/pages"
+)
+
+const (
+	logoutEvent     = "http://schemas.openid.net/event/backchannel-logout"
+	logoutTokenLife = 2 * time.Minute
+	logoutTimeout   = 3 * time.Second
+)
+
+// SignOut ends all of a user's sessions, and the tokens that clients hold for them. It tells those
+// clients, and waits a moment for them, but does not fail with them.
+func (p *Provider) SignOut(ctx context.Context, subject string) error {
+	ctx = context.WithoutCancel(ctx) // a browser that leaves must not stay half signed in
+	ended, err := p.opts.Sessions.EndAll(ctx, session.Internal, subject)
+	grants, listErr := p.opts.Records.grants.List(ctx, ownerPrefix(subject))
+	err = errors.Join(err, listErr)
+	holders := map[*client]bool{}
+	for key, g := range grants {
+		err = errors.Join(err, p.opts.Records.grants.Delete(ctx, key))
+		if c := p.clients[g.Client]; c != nil && c.BackchannelLogoutURI != "" {
+			holders[c] = true
+		}
+	}
+	var wg sync.WaitGroup
+	for c := range holders {
+		wg.Go(func() {
+			result := "success"
+			if err := p.sendLogout(c, subject); err != nil {
+				result = "failure"
+				p.audit(slog.LevelWarn, "oidc.backchannel", "a client was not told of a sign-out",
+					"user", subject, "client_id", c.ID, "error", err)
+			}
+			p.logouts.With(c.ID, result).Inc()
+		})
+	}
+	wg.Wait()
+	if err == nil {
+		p.audit(slog.LevelInfo, "oidc.signout", "signed out", "user", subject, "sessions", len(ended), "grants", len(grants))
+	}
+	return err
+}
+
+func (p *Provider) sendLogout(c *client, subject string) error {
+	now := time.Now()
+	token, err := p.signAs(logoutType, map[string]any{
+		"iss": p.opts.Issuer, "sub": subject, "aud": c.ID, "jti": rand.Text(),
+		"iat": now.Unix(), "exp": now.Add(logoutTokenLife).Unix(),
+		"events": map[string]struct{}{logoutEvent: {}},
+	})
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), logoutTimeout)
+	defer cancel()
+	form := url.Values{"logout_token": {token}}.Encode()
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.BackchannelLogoutURI, strings.NewReader(form))
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusNoContent {
+		return fmt.Errorf("it answered with status %d", resp.StatusCode)
+	}
+	return nil
+}
+
+// A hint is the claims of an id_token_hint, which may have expired.
+type hint struct {
+	Subject  string `json:"sub"`
+	Client   string `json:"azp"`
+	AuthTime int64  `json:"auth_time"`
+}
+
+// readHint returns nothing for any token but an ID token that was issued to a client.
+func (p *Provider) readHint(token string) hint {
+	var h hint
+	if p.Verify(token, &h) != nil || p.clients[h.Client] == nil {
+		return hint{}
+	}
+	return h
+}
+
+// endSession serves RP-initiated logout. The user confirms it, unless the client shows an ID token of
+// this very sign-in.
+func (p *Provider) endSession(w http.ResponseWriter, r *http.Request) {
+	if !readForm(w, r) {
+		return
+	}
+	h := p.readHint(r.Form.Get("id_token_hint"))
+	clientID, back := cmp.Or(h.Client, r.Form.Get("client_id")), r.Form.Get("post_logout_redirect_uri")
+	if c := p.clients[clientID]; back != "" && (c == nil || !slices.Contains(c.PostLogoutRedirectURIs(), back)) {
+		tell(w, http.StatusBadRequest, "Cannot sign out", "The post_logout_redirect_uri is not registered for this client.")
+		return
+	}
+	query := url.Values{"client_id": {clientID}, "post_logout_redirect_uri": {back}, "state": {r.Form.Get("state")}}
+	s, err := p.SignedIn(r)
+	switch {
+	case s == nil && err == nil && r.Method == http.MethodPost: // another site's form brings no cookie
+		redirect(w, r, logoutPath+"?"+query.Encode())
+		return
+	case s == nil:
+	case h.Subject == s.Subject && h.AuthTime == s.AuthTime.Unix(), p.hasToken(r, r.PostForm.Get("csrf")):
+		err = p.SignOut(r.Context(), s.Subject)
+	default:
+		pages.Write(w, http.StatusOK, pages.SignOut{Action: logoutPath + "?" + query.Encode(), CSRF: p.csrfToken(w, r), User: s.User})
+		return
+	}
+	if err != nil {
+		p.unavailable(w, r, err)
+		return
+	}
+	p.setCookie(w, sessionCookie, "", -time.Second)
+	if back == "" {
+		tell(w, http.StatusOK, "Signed out", "You can close this window.")
+		return
+	}
+	redirect(w, r, withState(back, url.Values{}, r.Form.Get("state")))
+}
