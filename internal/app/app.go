@@ -94,6 +94,7 @@ func newProxy(cfg *config.Config, opts Options, stopping <-chan struct{}) *proxy
 	p := &proxy{
 		load: opts.Load, level: opts.Level, stopping: stopping,
 		saved: opts.Source, source: opts.Source, holding: opts.Child != nil,
+		storage: storage{durable: true},
 	}
 	p.level.Set(cfg.Service.LogLevel)
 	p.log = opts.Log

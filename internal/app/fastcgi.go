@@ -18,6 +18,10 @@ func (b *builder) fastCGI(plan *poolPlan) (opts fastcgi.Options, key string, err
 	if opts.FastCGI = plan.settings.FastCGI; opts.FCGIScriptRoot == "" {
 		return opts, "", errors.New("its FastCGI backends have no fcgi_script_root; give them a named pool")
 	}
+	p := &b.cfg.Proxy
+	opts.Identity = fastcgi.IdentityHeaders{
+		User: p.HeaderUser, Mail: p.HeaderMail, Name: p.HeaderName, Groups: p.HeaderGroups,
+	}
 	opts.Shared, _ = live.Keep(b.live, "fastcgi", func() (*fastcgi.Shared, error) {
 		return fastcgi.NewShared(b.log, b.metrics), nil
 	})

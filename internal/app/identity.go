@@ -1,17 +1,84 @@
 package app
 
 import (
+	"crypto/rand"
+	"log/slog"
+
 	"github.com/awsutils/cwproxy/internal/auth/keys"
 	"github.com/awsutils/cwproxy/internal/auth/session"
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/store"
+	"github.com/awsutils/cwproxy/internal/store/bolt"
+	"github.com/awsutils/cwproxy/internal/store/datadir"
 )
 
-func (b *builder) store() (store.Store, error) {
-	return live.Keep(b.live, "store", func() (store.Store, error) { return new(store.Memory), nil })
+// storage is the one place where the store is opened and closed. The store and the keys belong to
+// the process, from the first build that asks for them: their settings cannot be reloaded, and an
+// exchange may use them after its generation has gone. [proxy.changing] guards it.
+type storage struct {
+	durable bool // false in a rehearsal, which must leave the disk alone
+	opened  store.Store
+	derived *keys.Keys
 }
 
-func (b *builder) keys() (*keys.Keys, error) { return keys.New(b.cfg.Cluster.Key), nil }
+func (s *storage) open(cfg *config.Config, log *slog.Logger) (store.Store, error) {
+	if !s.durable {
+		return new(store.Memory), nil
+	}
+	dir, err := datadir.Make(cfg.Service.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	file, err := bolt.Open(dir.StorePath(), log)
+	if err != nil {
+		return nil, err
+	}
+	log.Info("opened the store", "event", "store.open", "path", dir.StorePath())
+	return file, nil
+}
+
+// close gives the store up, so that another process can have it.
+func (s *storage) close(log *slog.Logger) {
+	if s.opened == nil {
+		return
+	}
+	if err := s.opened.Close(); err != nil {
+		log.Warn("the store did not close cleanly", "event", "store.close", "error", err)
+	}
+}
+
+func (s *storage) clusterKey(cfg *config.Config) (string, error) {
+	if cfg.Cluster.Key != "" {
+		return cfg.Cluster.Key, nil
+	}
+	if !s.durable {
+		return rand.Text(), nil
+	}
+	dir, err := datadir.Make(cfg.Service.DataDir)
+	if err != nil {
+		return "", err
+	}
+	return dir.ClusterKey()
+}
+
+func (b *builder) store() (_ store.Store, err error) {
+	if b.storage.opened == nil {
+		b.storage.opened, err = b.storage.open(b.cfg, b.log)
+	}
+	return b.storage.opened, err
+}
+
+func (b *builder) keys() (*keys.Keys, error) {
+	if b.storage.derived == nil {
+		key, err := b.storage.clusterKey(b.cfg)
+		if err != nil {
+			return nil, err
+		}
+		b.storage.derived = keys.New(key)
+	}
+	return b.storage.derived, nil
+}
 
 func (b *builder) sessions() (*session.Sessions, error) {
 	s, err := b.store()

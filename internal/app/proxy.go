@@ -20,6 +20,7 @@ var errStopping = errors.New("the proxy is shutting down")
 type proxy struct {
 	services
 	state   live.Registry
+	storage storage
 	current atomic.Pointer[generation]
 
 	load     Loader
@@ -107,6 +108,7 @@ func (p *proxy) close() {
 	defer p.changing.Unlock()
 	p.closed = true
 	p.state.Close()
+	p.storage.close(p.log)
 }
 
 func (p *proxy) warn(warnings []string) {

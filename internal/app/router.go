@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward"
@@ -52,6 +53,11 @@ func (b *builder) forwarder(r *config.Route, next http.RoundTripper) http.Handle
 func (b *builder) identityHeaders() []string {
 	// The key is that of this very config, so that its routes are searched once.
 	return keepAuthState(b, fmt.Sprintf("headers %p", b.cfg), func() (names []string) {
+		for _, name := range b.cfg.Proxy.IdentityHeaders() {
+			if !strings.HasPrefix(name, "X-Hexon-") { // the forwarder knows that family
+				names = append(names, name)
+			}
+		}
 		for i := range b.cfg.Proxy.Routes {
 			for _, name := range b.cfg.Proxy.Routes[i].APIAuth.Vouches() {
 				name = http.CanonicalHeaderKey(name)

@@ -32,6 +32,7 @@ func newForwarder(settings config.Route, next http.RoundTripper, vouched []strin
 		timeouts:   exchange.Timeouts{Connect: t.Connect, Send: t.Send, Read: t.Read},
 		rewrite:    route.NewRewrite(settings.RewritePattern, settings.RewriteReplacement),
 		reserved:   slices.Clone(vouched),
+		screen:     newScreen(&settings),
 		next:       next,
 	}
 	for name, value := range settings.RequestHeaders {
@@ -53,6 +54,7 @@ type forwarder struct {
 	timeouts exchange.Timeouts
 	rewrite  *route.Rewrite // nil if there is none
 	reserved reserved
+	screen   screen
 	fixed    []exchange.Field // the route's own request headers
 	next     http.RoundTripper
 }
@@ -63,8 +65,9 @@ type call struct {
 	out    http.Request
 	url    url.URL     // out's, if it is rewritten
 	header http.Header // out's
-	values [8]string   // for the headers that are added
+	values [16]string  // for the headers that are added
 	used   int         // of values
+	screen screen      // the route's
 	body   *clientBody // nil if the request has none
 	total  deadline    // unused without a total timeout
 }

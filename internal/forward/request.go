@@ -36,6 +36,8 @@ func (f *forwarder) prepare(
 	}
 
 	got := c.copyHeader(r.Header, x.PeerTrusted || f.PassForwarded, f.reserved)
+	c.screen = f.screen
+	c.screenRequest()
 	c.addForwarding(x, r, &got)
 	if listHas(got.te, "trailers") {
 		c.set("Te", "trailers")

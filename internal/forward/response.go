@@ -26,7 +26,7 @@ func (c *call) WriteInterim(status int, header http.Header) {
 	to := c.w.Header()
 	kept := maps.Clone(to) // these are for the final response
 	clear(to)
-	copyResponseHeader(to, header)
+	c.copyResponseHeader(to, header)
 	c.w.WriteHeader(status)
 	clear(to)
 	maps.Copy(to, kept)
@@ -34,7 +34,8 @@ func (c *call) WriteInterim(status int, header http.Header) {
 
 // copyResponseHeader copies the backend's end-to-end headers. One that an earlier stage has set
 // stands, unless it is of a kind that adds up.
-func copyResponseHeader(to, from http.Header) {
+func (c *call) copyResponseHeader(to, from http.Header) {
+	c.screen.response(from)
 	connection, merging := from["Connection"], len(to) > 0
 	nominates := nominatesHeaders(connection)
 	for name, values := range from {
@@ -58,7 +59,7 @@ func (c *call) relay(res *http.Response, limit int64) error {
 		return responseTooLarge(limit)
 	}
 	header := c.w.Header()
-	copyResponseHeader(header, res.Header)
+	c.copyResponseHeader(header, res.Header)
 	for name := range res.Trailer {
 		header.Add("Trailer", name)
 	}
@@ -68,6 +69,7 @@ func (c *call) relay(res *http.Response, limit int64) error {
 			return err
 		}
 	}
+	c.screen.response(res.Trailer)
 	for name, values := range res.Trailer {
 		delete(header, name) // a header of an announced name would be sent again as a trailer
 		header[http.TrailerPrefix+name] = values

@@ -27,7 +27,7 @@ func (c *call) tunnel(res *http.Response, wanted string, idle time.Duration) err
 	}
 
 	header := c.w.Header()
-	copyResponseHeader(header, res.Header)
+	c.copyResponseHeader(header, res.Header)
 	header.Set("Connection", "Upgrade")
 	header.Set("Upgrade", agreed)
 	c.w.WriteHeader(http.StatusSwitchingProtocols)
