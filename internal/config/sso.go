@@ -193,7 +193,7 @@ func (cfg *Config) UsesSSO() bool {
 			return true
 		}
 	}
-	return false
+	return cfg.Directory.On() || len(cfg.OIDC.Clients) > 0
 }
 
 // Origin returns the scheme, host and port at which browsers find the proxy's own pages. It is

@@ -1,0 +1,104 @@
+package sso
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/session"
+)
+
+// A Row is a session as an operator sees it. It holds no credential.
+type Row struct {
+	ID       string    `json:"id"`
+	Type     string    `json:"type"`
+	User     string    `json:"user"`
+	Provider string    `json:"provider"`
+	Host     string    `json:"host"`
+	Client   string    `json:"client"`
+	Created  time.Time `json:"created"`
+	Expires  time.Time `json:"expires,omitzero"`
+}
+
+// List returns the sessions of a user, or of all for "", oldest first.
+func (s *SSO) List(ctx context.Context, user string) ([]Row, error) {
+	all, err := s.Sessions.List(ctx, "")
+	rows := []Row{}
+	for _, one := range all {
+		if user == "" || one.User == user {
+			rows = append(rows, Row{
+				one.ID, string(one.Kind), one.User, one.Provider, one.Host, one.Client,
+				one.Created.UTC().Truncate(time.Second), one.Expires.UTC().Truncate(time.Second),
+			})
+		}
+	}
+	slices.SortFunc(rows, func(a, b Row) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.ID, b.ID)) })
+	return rows, err
+}
+
+// Revoke ends a session, and those derived from it. It returns how many that were.
+func (s *SSO) Revoke(ctx context.Context, id string) (int, error) {
+	taken, err := s.Sessions.Take(ctx, id)
+	if err != nil {
+		return 0, err
+	}
+	ended := 1
+	others, err := s.Sessions.Of(ctx, taken.Provider, taken.Subject)
+	for other, one := range others {
+		if one.SID == id {
+			ended, err = ended+1, errors.Join(err, s.Sessions.Delete(ctx, other))
+		}
+	}
+	return ended, err
+}
+
+// RevokeUser signs a user out everywhere, and returns how many sessions that ended.
+func (s *SSO) RevokeUser(ctx context.Context, user string) (ended int, err error) {
+	all, err := s.Sessions.List(ctx, "")
+	owners := map[[2]string]bool{}
+	if !s.passesForOutsider(user) {
+		owners[[2]string{session.Internal, user}] = true // tokens may outlast the last session
+	}
+	for _, one := range all {
+		if one.User == user {
+			owners[[2]string{one.Provider, one.Subject}] = true
+			ended++
+		}
+	}
+	for owner := range owners {
+		err = errors.Join(err, s.SignOut(ctx, owner[0], owner[1]))
+	}
+	return ended, err
+}
+
+// A Status says how a provider is doing.
+type Status struct {
+	Provider string `json:"provider"`
+	Issuer   string `json:"issuer"`
+	Sessions int    `json:"sessions"`
+	// Status is "ok", or what is wrong.
+	Status string `json:"status"`
+}
+
+// Status describes each provider. It attempts the discovery of those that have not had theirs.
+func (s *SSO) Status(ctx context.Context) ([]Status, error) {
+	all, err := s.Sessions.List(ctx, "")
+	counts := map[string]int{}
+	for _, one := range all {
+		counts[one.Provider]++
+	}
+	var rows []Status
+	if s.Internal != nil {
+		rows = append(rows, Status{session.Internal, s.Internal.Issuer(), counts[session.Internal], "ok"})
+	}
+	for _, p := range s.OutsideProviders {
+		row := Status{p.Name, p.Issuer, counts[p.Name], "ok"}
+		if err := s.Outside[p.Name].Reach(ctx); err != nil {
+			row.Status = err.Error()
+		}
+		rows = append(rows, row)
+	}
+	return rows, err
+}

@@ -1,0 +1,62 @@
+package sso
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/session"
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/route"
+)
+
+// A need is what a request asks of a session, beyond being valid.
+type need struct {
+	// MaxAge, if set, bounds the age of the sign-in, and of the second factor if that is needed.
+	MaxAge       time.Duration `json:"max_age,omitempty"`
+	SecondFactor bool          `json:"second_factor,omitempty"`
+}
+
+func (n need) metBy(s *session.Session, now time.Time) bool {
+	recent := func(at time.Time) bool { return n.MaxAge == 0 || now.Sub(at) <= n.MaxAge }
+	return recent(s.AuthTime) && (!n.SecondFactor || !s.SecondFactor.IsZero() && recent(s.SecondFactor))
+}
+
+// and returns the need that meets both.
+func (n need) and(other need) need {
+	if n.MaxAge == 0 || other.MaxAge != 0 && other.MaxAge < n.MaxAge {
+		n.MaxAge = other.MaxAge
+	}
+	n.SecondFactor = n.SecondFactor || other.SecondFactor
+	return n
+}
+
+// A rule gives some of a route's requests a need.
+type rule struct {
+	need
+	methods []string
+	paths   *route.Table // the rule's path first, and then all others; nil if it has none
+}
+
+func newRule(settings config.ReauthRule) (r rule, err error) {
+	r = rule{need: need{settings.MaxAge, settings.SecondFactor}, methods: settings.Methods}
+	if slices.Contains(r.methods, http.MethodGet) {
+		r.methods = append(slices.Clone(r.methods), http.MethodHead)
+	}
+	if settings.Path != "" {
+		const first = 1001 // beats any computed priority
+		r.paths, err = route.New([]config.Route{{Match: config.Match{Path: settings.Path, Priority: first}}, {}})
+	}
+	return r, err
+}
+
+// covers also holds for a path that only some backends would read as the rule's.
+func (u *rule) covers(r *http.Request) bool {
+	if len(u.methods) > 0 && !slices.Contains(u.methods, r.Method) {
+		return false
+	} else if u.paths == nil {
+		return true
+	}
+	found, err := u.paths.Match(r)
+	return err != nil || found.Index == 0
+}
