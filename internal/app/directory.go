@@ -1,11 +1,17 @@
 package app
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"net/http"
 	"os"
+	"slices"
 
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/admin/diagnose"
 	"github.com/awsutils/cwproxy/internal/auth/directory"
+	"github.com/awsutils/cwproxy/internal/auth/session"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
 )
@@ -47,9 +53,7 @@ func (b *builder) directorySources() (s directory.Sources, err error) {
 	if err != nil {
 		return s, err
 	}
-	s.Codes = keepAuthState(b, fmt.Sprintf("used codes %p %p", records, k), func() *directory.UsedCodes {
-		return directory.NewUsedCodes(records, k)
-	})
+	s.Codes = keepAuthState(b, "used codes", func() *directory.UsedCodes { return directory.NewUsedCodes(records, k) })
 	return s, nil
 }
 
@@ -68,4 +72,55 @@ func (b *builder) ldap(settings *config.LDAP) (_ *directory.LDAP, err error) {
 	})
 }
 
-func (p *proxy) directoryEndpoints(*admin.API) {}
+func (p *proxy) directoryEndpoints(api *admin.API) {
+	api.Handle("GET /v1/directory/user", p.describeUser)
+	api.Handle("GET /v1/diagnose/user", p.diagnoseUser)
+}
+
+// profile returns what the directory has on a user. Without a directory, everybody is unknown.
+func (p *proxy) profile(ctx context.Context, user string) (directory.Profile, error) {
+	if kept := live.All[*keptDirectory](&p.state); len(kept) > 0 {
+		return kept[0].Describe(ctx, user)
+	}
+	return directory.Profile{}, directory.ErrUnknown
+}
+
+// userAskedFor returns the user that a call names. If there is none, it answers the call.
+func userAskedFor(w http.ResponseWriter, r *http.Request) (user string, ok bool) {
+	if user = r.URL.Query().Get("user"); user == "" {
+		admin.Error(w, http.StatusBadRequest, "name a user, as in ?user=alice")
+	}
+	return user, user != ""
+}
+
+func (p *proxy) describeUser(w http.ResponseWriter, r *http.Request) {
+	user, ok := userAskedFor(w, r)
+	if !ok {
+		return
+	}
+	switch profile, err := p.profile(r.Context(), user); {
+	case errors.Is(err, directory.ErrUnknown):
+		admin.Error(w, http.StatusNotFound, fmt.Sprintf("the directory has no user %q", user))
+	case err != nil:
+		admin.Error(w, http.StatusServiceUnavailable, err.Error())
+	default:
+		admin.JSON(w, http.StatusOK, profile)
+	}
+}
+
+func (p *proxy) diagnoseUser(w http.ResponseWriter, r *http.Request) {
+	user, ok := userAskedFor(w, r)
+	if !ok {
+		return
+	}
+	people := diagnose.People{Config: p.current.Load().cfg, Profile: p.profile}
+	if all := live.All[*session.Sessions](&p.state); len(all) > 0 {
+		people.Sessions = all[0]
+	}
+	checks := diagnose.User(r.Context(), people, user)
+	failed := slices.ContainsFunc(checks, func(c diagnose.Check) bool { return c.Result == diagnose.Fail })
+	admin.JSON(w, http.StatusOK, struct {
+		OK     bool             `json:"ok"`
+		Checks []diagnose.Check `json:"checks"`
+	}{!failed, checks})
+}

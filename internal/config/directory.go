@@ -144,8 +144,9 @@ type LDAP struct {
 	DisabledFilter string `toml:"disabled_filter"`
 	// GroupBaseDN is the entry under which groups are. The default is base_dn.
 	GroupBaseDN string `toml:"group_base_dn" kind:"line"`
-	// GroupFilter picks the entries that count as groups, of those that list a member.
-	GroupFilter string `toml:"group_filter" default:"(objectClass=*)"`
+	// GroupFilter picks the entries that are groups. The default takes the classes groupOfNames,
+	// groupOfUniqueNames, posixGroup and group.
+	GroupFilter string `toml:"group_filter"`
 	// GroupAttribute holds a group's name.
 	GroupAttribute string `toml:"group_attribute" default:"cn"`
 	// NestedGroups also puts a user in the groups that the user's groups belong to.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/telemetry/decode"
 	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 	"github.com/awsutils/cwproxy/internal/telemetry/shape"
 )
 
@@ -19,6 +20,8 @@ type Body struct {
 	Size int64
 	// Unfinished reports that the body was meant to go on beyond Size.
 	Unfinished bool
+	// Secret has the whole body masked.
+	Secret bool
 }
 
 // content is what a header says of how to read the body.
@@ -26,6 +29,11 @@ type content struct{ mediaType, encodings string }
 
 // appendBody appends the members that describe b. Its signature will be e.signature[from:].
 func (e *Encoder) appendBody(dst []byte, b *Body, c content, from int) []byte {
+	if b.Secret && b.Size > 0 {
+		e.sign(shape.Scalar)
+		dst = append(dst, `,"body":`+mask.Quoted+`,"body_raw":`+mask.Quoted...)
+		return e.appendHash(dst, `,"body_hash":"`, from)
+	}
 	data, cut := b.Captured, b.Unfinished || b.Size > int64(len(b.Captured))
 	if c.encodings != "" && len(data) > 0 {
 		var partial bool

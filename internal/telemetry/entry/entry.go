@@ -24,6 +24,8 @@ type Traffic struct {
 	Request  Request
 	Response Response
 	Failure  *exchange.Failure
+	// Own marks an exchange with the proxy's own pages, whose queries carry credentials.
+	Own bool
 	// Route, RequestID and User, the verified caller's name, are left out when empty.
 	Route, RequestID, User string
 }
@@ -44,6 +46,8 @@ type Encoder struct {
 	parser *shape.Parser
 	hasher shape.Hasher
 
+	own bool // as in the Traffic at hand
+
 	fields, cookies []shape.Field
 	signature       []byte // of the whole exchange, as far as it has been written
 
@@ -58,6 +62,7 @@ func NewEncoder(opts Options) *Encoder {
 
 // AppendTraffic appends the entry of t, without metrics.
 func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
+	e.own = t.Own
 	dst = append(dst, app.summary...)
 	dst = append(jsonstr.AppendEscaped(dst, cmp.Or(t.Request.Method, unknownMethod)), ' ')
 	dst = append(jsonstr.AppendEscaped(dst, t.Request.Path), ' ')

@@ -44,7 +44,9 @@ func (e *Encoder) appendRequest(dst []byte, r *Request, at time.Time) []byte {
 	dst = jsonstr.AppendEscaped(dst, r.Path)
 	masked := ""
 	if e.opts.Full && r.Query != "" {
-		masked = e.opts.Secrets.Query(r.Query)
+		if masked = e.opts.Secrets.Query(r.Query); e.own {
+			masked = mask.OwnQuery(masked)
+		}
 		dst = jsonstr.AppendEscaped(append(dst, '?'), masked)
 	}
 	if !e.opts.Probe {
@@ -117,7 +119,10 @@ func (e *Encoder) readHeader(header http.Header, response bool) (c content) {
 			case is(name, "Content-Encoding"):
 				c.encodings = strings.TrimPrefix(c.encodings+","+value, ",")
 			case strings.IndexByte(value, '=') >= 0:
-				value = secrets.URL(value) // as in Referer, Location, Link and X-Original-URI
+				// As in Referer, Location, Link and X-Original-URI.
+				if value = secrets.URL(value); e.own || mask.LeadsToOwnPage(value) {
+					value = mask.OwnURL(value)
+				}
 			}
 			if secrets.Has(name) {
 				value = mask.Hidden

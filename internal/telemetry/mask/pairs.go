@@ -43,7 +43,7 @@ func (n *Names) findPairs(spans []Span, text string, at int, separator byte, all
 		pair := strings.TrimPrefix(text[at:end], " ")
 		name, value, ok := strings.Cut(pair, "=")
 		switch {
-		case ok && (all || n.HasField(strings.TrimSpace(Unescape(name)))):
+		case ok && (all || separator == ';' && IsOwnCookie(name) || n.HasField(strings.TrimSpace(Unescape(name)))):
 			spans = append(spans, Span{end - len(value), end, Hidden})
 		case !all && (isSimple(name) && isSimple(value) || !n.holdsSecret(pair)):
 		case !ok || strings.ContainsAny(pair, `"'<`) || n.holdsSecret(name):

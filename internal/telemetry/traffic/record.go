@@ -3,6 +3,7 @@ package traffic
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -89,6 +90,23 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 			Captured: rec.response.data, Size: x.Response.Bytes, Unfinished: !returned,
 		}
 	}
+	t.Own = isOwn(x, header)
+	t.Request.Body.Secret, t.Response.Body.Secret = t.Own, t.Own
+}
+
+// isOwn reports whether the proxy's own pages answered. An app's pages at the same paths are not.
+func isOwn(x *exchange.Exchange, response http.Header) bool {
+	path := x.Request().URL.Path
+	switch {
+	case x.Backend != "":
+		return false
+	case slices.ContainsFunc(response["Set-Cookie"], mask.IsOwnCookie): // a route begins a sign-in
+		return true
+	case x.Route != "":
+		return strings.HasPrefix(path, "/_hexon/")
+	}
+	isPortal := path == "/" && x.Failure == nil && response["Content-Security-Policy"] != nil
+	return isPortal || mask.IsOwnPath(path)
 }
 
 // delaysAnswer reports whether the entry is slow to encode, and a flush would spare the client the

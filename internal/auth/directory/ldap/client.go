@@ -24,6 +24,9 @@ const maxConnections = 16
 const defaultDisabled = "(|(pwdAccountLockedTime=000001010000Z)(nsAccountLock=TRUE)" +
 	"(userAccountControl:1.2.840.113556.1.4.803:=2))"
 
+const defaultGroups = "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)" +
+	"(objectClass=posixGroup)(objectClass=group))"
+
 // A Client talks to one server. It is safe for concurrent use.
 type Client struct {
 	settings config.LDAP
@@ -44,7 +47,9 @@ type conn struct {
 
 // New returns a client, which has no connection yet. caPEM is the content of the settings' CAFile.
 func New(s config.LDAP, caPEM []byte) (*Client, error) {
-	s.GroupBaseDN, s.DisabledFilter = cmp.Or(s.GroupBaseDN, s.BaseDN), cmp.Or(s.DisabledFilter, defaultDisabled)
+	s.GroupBaseDN = cmp.Or(s.GroupBaseDN, s.BaseDN)
+	s.GroupFilter = cmp.Or(s.GroupFilter, defaultGroups)
+	s.DisabledFilter = cmp.Or(s.DisabledFilter, defaultDisabled)
 	u, err := url.Parse(s.URL)
 	if err = errors.Join(err, checkSyntax(s)); err != nil {
 		return nil, err
