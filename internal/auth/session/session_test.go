@@ -1,0 +1,56 @@
+package session
+
+import (
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/auth/keys"
+	"github.com/awsutils/cwproxy/internal/store"
+)
+
+func begin(t *testing.T, all *Sessions, provider, subject string) (cookie, id string) {
+	t.Helper()
+	s := &Session{Kind: Host, Host: "a.test", Provider: provider, Subject: subject, Expires: time.Now().Add(time.Hour)}
+	cookie, err := all.Begin(t.Context(), s)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return cookie, s.ID
+}
+
+func expect(t *testing.T, all *Sessions, kind Kind, host, cookie string, want error) {
+	t.Helper()
+	if _, err := all.Find(t.Context(), kind, host, cookie); !errors.Is(err, want) {
+		t.Errorf("got %v, want %v", err, want)
+	}
+}
+
+func TestCookieCountsOnlyForItsHostKindAndTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all := New(new(store.Memory), keys.New("key"))
+		cookie, id := begin(t, all, Internal, "ada")
+		expect(t, all, Host, "a.test", cookie, nil)
+		expect(t, all, Host, "b.test", cookie, store.ErrNotFound)
+		expect(t, all, SignIn, "a.test", cookie, store.ErrNotFound)
+		for _, wrong := range []string{id, "", ".", cookie + "x"} {
+			expect(t, all, Host, "a.test", wrong, store.ErrNotFound)
+		}
+		time.Sleep(time.Hour)
+		expect(t, all, Host, "a.test", cookie, store.ErrNotFound)
+	})
+}
+
+func TestEndAllEndsOneUsersSessions(t *testing.T) {
+	all := New(new(store.Memory), keys.New("key"))
+	cookie, _ := begin(t, all, Internal, "ada")
+	begin(t, all, Internal, "ada")
+	namesake, _ := begin(t, all, "outside", "ada")
+	expect(t, all, Host, "a.test", cookie, nil)
+	if ended, err := all.EndAll(t.Context(), Internal, "ada"); err != nil || len(ended) != 2 {
+		t.Errorf("ended %v, %v", ended, err)
+	}
+	expect(t, all, Host, "a.test", cookie, store.ErrNotFound)
+	expect(t, all, Host, "a.test", namesake, nil)
+}
