@@ -121,11 +121,14 @@ func (b *builder) outsideProvider(settings config.OutsideProvider) (_ *outside.P
 
 // signOnHosts returns the hosts at which a browser may get a session.
 func signOnHosts(cfg *config.Config) []string {
-	hosts := append([]string{cfg.Service.Hostname, cfg.Proxy.Hostname}, cfg.Service.AllowedHosts...)
+	hosts := []string{cfg.Service.Hostname, cfg.Proxy.PortalHost}
 	for i := range cfg.Proxy.Routes {
 		if route := &cfg.Proxy.Routes[i]; route.Auth {
 			hosts = append(hosts, route.Host)
 		}
+	}
+	if slices.Contains(hosts[2:], "") || slices.Contains(hosts, "*") { // a route for any host
+		hosts = append(hosts, cfg.Service.AllowedHosts...)
 	}
 	return hosts
 }
