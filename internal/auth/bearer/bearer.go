@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/directory"
 	"github.com/awsutils/cwproxy/internal/auth/pat"
+	"github.com/awsutils/cwproxy/internal/auth/provider"
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
@@ -23,6 +26,11 @@ const (
 	MethodIDToken     = "id_token"
 	MethodPAT         = "pat"
 )
+
+// accessPrefix begins the provider's access tokens, so that a dead one is still known as its own.
+const accessPrefix = "cwat_"
+
+var errClient = errors.New("the token's client is gone, or no longer admits the user")
 
 // ErrForeign is the error for a token that is not the proxy's, such as an app's own.
 var ErrForeign = errors.New("the token is not the proxy's")
@@ -50,10 +58,10 @@ type Sources struct {
 	// Issuer is the internal provider's, and CheckSignature reads a JWT that it has signed.
 	Issuer         string
 	CheckSignature func(token string, claims any) error
-	// AccessToken looks an opaque token up. Its errors are those of [Verifier.Verify].
-	AccessToken func(ctx context.Context, token string) (user string, audience []string, err error)
-	PATs        *pat.Tokens
-	Lookup      func(ctx context.Context, user string) (*exchange.Identity, error)
+	AccessToken    func(ctx context.Context, token string) (*provider.Token, error)
+	Clients        []config.OIDCClient
+	PATs           *pat.Tokens
+	Lookup         func(ctx context.Context, user string) (*exchange.Identity, error)
 }
 
 // A Verifier checks tokens. It knows no route, so it can be asked before there is one.
@@ -72,50 +80,73 @@ func NewVerifier(s Sources) *Verifier {
 // A signature that was found good within cacheTTL is not checked again; all else is. The error is
 // [ErrForeign], a [*Rejection], or else why no answer could be had.
 func (v *Verifier) Verify(ctx context.Context, token string, client netip.Addr, cacheTTL time.Duration) (*Caller, error) {
-	caller, err := v.read(ctx, token, client, cacheTTL)
-	if err != nil {
+	switch {
+	case strings.HasPrefix(token, pat.Prefix):
+		return v.byPAT(ctx, token, client)
+	case strings.HasPrefix(token, accessPrefix):
+		return v.byAccessToken(ctx, token)
+	case strings.Count(token, ".") == 2:
+		return v.byIDToken(ctx, token, cacheTTL)
+	}
+	return nil, ErrForeign
+}
+
+func (v *Verifier) byPAT(ctx context.Context, secret string, client netip.Addr) (*Caller, error) {
+	token, err := v.PATs.Use(ctx, secret, client)
+	switch {
+	case errors.Is(err, pat.ErrUnknown):
+		return nil, &Rejection{Method: MethodPAT, Err: err}
+	case errors.Is(err, pat.ErrAddress):
+		return nil, &Rejection{Method: MethodPAT, User: token.User, Err: err}
+	case err != nil:
 		return nil, err
 	}
-	id, err := v.Lookup(ctx, caller.User)
+	return v.caller(ctx, MethodPAT, token.User, nil)
+}
+
+func (v *Verifier) byAccessToken(ctx context.Context, opaque string) (*Caller, error) {
+	token, err := v.AccessToken(ctx, opaque)
+	switch {
+	case errors.Is(err, provider.ErrInvalid):
+		return nil, &Rejection{Method: MethodAccessToken, Err: err}
+	case err != nil:
+		return nil, err
+	case token.Machine:
+		id := exchange.Identity{User: token.Subject, Groups: token.Groups, Method: MethodAccessToken}
+		return &Caller{id, token.Audience}, nil
+	}
+	return v.caller(ctx, MethodAccessToken, token.Subject, token.Audience)
+}
+
+func (v *Verifier) byIDToken(ctx context.Context, token string, cacheTTL time.Duration) (*Caller, error) {
+	c, err := v.idToken(token, cacheTTL)
+	if errors.Is(err, ErrForeign) {
+		return nil, err
+	} else if err != nil {
+		return nil, &Rejection{Method: MethodIDToken, Err: err}
+	}
+	caller, err := v.caller(ctx, MethodIDToken, c.Subject, c.Audience)
+	if err == nil && c.Client != "" && !v.clientAdmits(c.Client, &caller.Identity) {
+		return nil, &Rejection{Method: MethodIDToken, User: caller.User, Err: errClient}
+	}
+	return caller, err
+}
+
+func (v *Verifier) clientAdmits(clientID string, id *exchange.Identity) bool {
+	return slices.ContainsFunc(v.Clients, func(c config.OIDCClient) bool {
+		return c.ID == clientID && (len(c.AllowedGroups) == 0 || id.InAny(c.AllowedGroups))
+	})
+}
+
+// caller returns a user as the directory has them now.
+func (v *Verifier) caller(ctx context.Context, method, user string, audience []string) (*Caller, error) {
+	id, err := v.Lookup(ctx, user)
 	if errors.Is(err, directory.ErrUnknown) || errors.Is(err, directory.ErrDisabled) {
-		return nil, &Rejection{Method: caller.Method, User: caller.User, Err: err}
+		return nil, &Rejection{Method: method, User: user, Err: err}
 	} else if err != nil {
 		return nil, err
 	}
-	caller.User, caller.Mail, caller.Name, caller.Groups = id.User, id.Mail, id.Name, id.Groups
+	caller := &Caller{*id, audience}
+	caller.Method = method
 	return caller, nil
-}
-
-// read returns what the token itself says.
-func (v *Verifier) read(ctx context.Context, token string, client netip.Addr, cacheTTL time.Duration) (*Caller, error) {
-	switch {
-	case strings.HasPrefix(token, pat.Prefix):
-		held, err := v.PATs.Use(ctx, token, client)
-		switch {
-		case errors.Is(err, pat.ErrUnknown):
-			return nil, &Rejection{Method: MethodPAT, Err: err}
-		case errors.Is(err, pat.ErrAddress):
-			return nil, &Rejection{Method: MethodPAT, User: held.User, Err: err}
-		case err != nil:
-			return nil, err
-		}
-		return newCaller(MethodPAT, held.User, nil), nil
-	case strings.Count(token, ".") == 2:
-		c, err := v.idToken(token, cacheTTL)
-		if errors.Is(err, ErrForeign) {
-			return nil, err
-		} else if err != nil {
-			return nil, &Rejection{Method: MethodIDToken, Err: err}
-		}
-		return newCaller(MethodIDToken, c.Subject, c.Audience), nil
-	}
-	user, audience, err := v.AccessToken(ctx, token)
-	if err != nil {
-		return nil, err
-	}
-	return newCaller(MethodAccessToken, user, audience), nil
-}
-
-func newCaller(method, user string, audience []string) *Caller {
-	return &Caller{exchange.Identity{User: user, Method: method}, audience}
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/directory"
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
@@ -37,7 +38,7 @@ func newVerifier(checks *int) *Verifier {
 			payload, _ := base64.RawURLEncoding.DecodeString(parts[1])
 			return json.Unmarshal(payload, into)
 		},
-		AccessToken: func(context.Context, string) (string, []string, error) { return "", nil, ErrForeign },
+		Clients: []config.OIDCClient{{ID: "open"}, {ID: "narrow", AllowedGroups: []string{"then"}}},
 		Lookup: func(_ context.Context, user string) (*exchange.Identity, error) {
 			refusals := map[string]error{"gone": directory.ErrUnknown, "off": directory.ErrDisabled, "far": errors.New("down")}
 			return &exchange.Identity{User: user, Groups: []string{"now"}}, refusals[user]
@@ -47,7 +48,7 @@ func newVerifier(checks *int) *Verifier {
 
 func TestStageDecides(t *testing.T) {
 	stage := New(Options{
-		Verifier: newVerifier(new(int)), Internal: true, Audiences: []string{"wiki"}, CacheTTL: time.Hour,
+		Verifier: newVerifier(new(int)), Audiences: []string{"wiki"}, CacheTTL: time.Hour,
 		Log: slog.New(slog.DiscardHandler),
 	})(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if id := exchange.Of(r).Identity; id != nil {
@@ -68,6 +69,9 @@ func TestStageDecides(t *testing.T) {
 		"early":           {token("good", `"sub":"al","nbf":9999999999`, time.Hour), 401, ""},
 		"wrong audience":  {token("good", `"sub":"al","aud":["chat"]`, time.Hour), 401, ""},
 		"logout token":    {token("good", `"sub":"al","events":{}`, time.Hour), 401, ""},
+		"a client's":      {token("good", `"sub":"al","azp":"open"`, time.Hour), 200, "al[now]id_token"},
+		"removed client":  {token("good", `"sub":"al","azp":"gone"`, time.Hour), 401, ""},
+		"left its groups": {token("good", `"sub":"al","azp":"narrow"`, time.Hour), 401, ""},
 		"removed user":    {token("good", `"sub":"gone"`, time.Hour), 401, ""},
 		"disabled user":   {token("good", `"sub":"off"`, time.Hour), 401, ""},
 		"directory fails": {token("good", `"sub":"far"`, time.Hour), 503, ""},

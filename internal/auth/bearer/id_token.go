@@ -28,6 +28,8 @@ type digest = [sha256.Size]byte
 type claims struct {
 	jwt.Claims
 
+	// Client is whom the token was issued to. One that was minted for a backend has none.
+	Client string `json:"azp"`
 	// Events marks a logout token, which has the same signature and audience as an ID token.
 	Events json.RawMessage `json:"events"`
 

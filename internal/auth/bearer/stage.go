@@ -18,8 +18,6 @@ import (
 // Options configure the stage for one route.
 type Options struct {
 	Verifier *Verifier
-	// Internal reports whether the route admits the internal provider's users at all.
-	Internal bool
 	// Audiences are those whose access and ID tokens open the route.
 	Audiences  []string
 	AcceptPATs bool
@@ -32,7 +30,6 @@ type Options struct {
 var (
 	errAudience = errors.New("the token is for another audience; see the route's bearer_audiences")
 	errNoPATs   = errors.New("the route accepts no personal access tokens")
-	errProvider = errors.New("the route does not admit users of the internal provider")
 )
 
 // New returns the stage. It sets the exchange's identity for a valid token of the proxy's, refuses
@@ -81,8 +78,6 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (g *gate) admits(caller *Caller) error {
 	var err error
 	switch isPAT := caller.Method == MethodPAT; {
-	case !g.Internal:
-		err = errProvider
 	case isPAT && !g.AcceptPATs:
 		err = errNoPATs
 	case isPAT || slices.ContainsFunc(caller.Audience, func(a string) bool { return slices.Contains(g.Audiences, a) }):

@@ -3,27 +3,23 @@ package mint
 import (
 	"log/slog"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth"
-	"github.com/awsutils/cwproxy/internal/auth/pat"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
 )
 
-// Stage gives the backend the caller's own bearer token, or else a minted one. A personal access
-// token is replaced, as it would let the backend into every other route.
+// Stage gives the backend a minted token, unless the request has a bearer token. It never has a
+// personal access token, which the bearer stage takes out.
 func (m *Minter) Stage(next http.Handler) http.Handler {
 	notices := notice.NewLimiter(m.Log, time.Minute)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		x := exchange.Of(r)
-		// Earlier stages may have taken the header out of r. They have refused it if it is repeated.
-		brought, _ := auth.Authorization(x.Request(), "Bearer")
-		if brought != "" && !strings.HasPrefix(brought, pat.Prefix) {
-			x.Vouch("Authorization", x.Request().Header["Authorization"][0])
-		} else if x.Identity != nil { // nil for an address that bypasses sign-on
+		brought, _ := auth.Authorization(r, "Bearer") // the bearer stage has refused a repeated one
+		// A caller whose address bypasses sign-on has no identity.
+		if brought == "" && x.Identity != nil {
 			header, err := m.Header(x, x.Identity)
 			if err != nil {
 				notices.Log(slog.LevelError, "mint", "cannot give the backend a bearer token",
