@@ -2,7 +2,6 @@ package app
 
 import (
 	"net/http"
-	"sync/atomic"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/provider"
@@ -42,14 +41,7 @@ func (b *builder) provider() (*provider.Provider, error) {
 		return nil, err
 	}
 	kept.provider, kept.builtBy = p, b.live
-	current := keepAuthState(b, "current provider", func() *currentProvider { return new(currentProvider) })
-	b.live.OnCommit(func() { current.Store(p) })
 	return p, nil
-}
-
-// currentProvider is the serving generation's provider, for the admin API.
-type currentProvider struct {
-	atomic.Pointer[provider.Provider]
 }
 
 func (b *builder) providerOptions() (opts provider.Options, err error) {

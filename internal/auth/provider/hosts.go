@@ -20,7 +20,7 @@ func OwnHosts(cfg *config.Config) func(name string) bool {
 		}
 	}
 	add(cfg.Service.Hostname)
-	add(cfg.Proxy.PortalHost)
+	add(cfg.Proxy.Hostname)
 	anyHost := false
 	for i := range cfg.Proxy.Routes {
 		if route := &cfg.Proxy.Routes[i]; route.Auth {

@@ -33,10 +33,26 @@ func (p *Provider) serveAPI(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 		w.Header().Set("Pragma", "no-cache")
+		if r.Header.Get("Authorization") != "" {
+			w = challenger{w, `Basic realm="cwproxy"`}
+		}
 	case userInfoPath:
-		w.Header().Set("WWW-Authenticate", "Bearer")
+		w = challenger{w, `Bearer error="invalid_token"`}
 	}
 	p.api.ServeHTTP(w, r)
+}
+
+// A challenger gives a 401 the WWW-Authenticate header that op leaves out.
+type challenger struct {
+	http.ResponseWriter
+	challenge string
+}
+
+func (c challenger) WriteHeader(status int) {
+	if status == http.StatusUnauthorized {
+		c.Header().Set("WWW-Authenticate", c.challenge)
+	}
+	c.ResponseWriter.WriteHeader(status)
 }
 
 // answer makes a response, or an OAuth error that gives nothing away.
