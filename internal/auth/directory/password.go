@@ -17,7 +17,7 @@ const refusalTime = 300 * time.Millisecond
 // CheckPassword returns the user who signs in with a name and password. An unknown or disabled user
 // gets [ErrWrong] too, and as slowly.
 func (d *Directory) CheckPassword(
-	ctx context.Context, client netip.Addr, user, password string,
+	_ context.Context, client netip.Addr, user, password string,
 ) (*exchange.Identity, error) {
 	start, network := time.Now(), throttle.Network(client)
 	if !d.networks.Take(network) {
@@ -25,7 +25,7 @@ func (d *Directory) CheckPassword(
 		return nil, ErrThrottled
 	}
 	// A client must not get its guess back by hanging up. Each step has a bound of its own.
-	a, err := d.guess(context.WithoutCancel(ctx), network, strings.TrimSpace(user), password)
+	a, err := d.guess(context.Background(), network, strings.TrimSpace(user), password)
 	d.audit("password", client, a, err)
 	if refuses(err) {
 		time.Sleep(refusalTime - time.Since(start))
