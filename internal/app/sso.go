@@ -121,7 +121,7 @@ func (b *builder) outsideProvider(settings config.OutsideProvider) (_ *outside.P
 
 // signOnHosts returns the hosts at which a browser may get a session.
 func signOnHosts(cfg *config.Config) []string {
-	hosts := []string{cfg.Service.Hostname, cfg.Proxy.PortalHost}
+	hosts := []string{cfg.Service.Hostname, cfg.Proxy.Hostname}
 	for i := range cfg.Proxy.Routes {
 		if route := &cfg.Proxy.Routes[i]; route.Auth {
 			hosts = append(hosts, route.Host)
