@@ -10,10 +10,12 @@ import (
 	"time"
 
 	"github.com/chromedp/chromedp"
+
+	h "github.com/awsutils/cwproxy/e2e/harness"
 )
 
-// A browser is one tab of a headless Chromium with an empty profile. Names under .test lead to
-// 127.0.0.1, and no other name resolves. Its methods fail the test.
+// A browser is one tab of a headless Chromium with an empty profile. Names under .test and
+// .localhost lead to 127.0.0.1, and no other name resolves. Its methods fail the test.
 type browser struct {
 	t   *testing.T
 	tab context.Context
@@ -28,7 +30,8 @@ func newBrowser(t *testing.T, more ...chromedp.ExecAllocatorOption) *browser {
 	}
 	options := append([]chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(program), chromedp.WindowSize(1280, 800),
-		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("host-resolver-rules",
+			"MAP *.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, it starts no other way
 	}, more...)
 	for _, flag := range []string{
@@ -68,6 +71,29 @@ func (b *browser) eval(expression string) string {
 		b.t.Fatalf("%s: %v", expression, err)
 	}
 	return text
+}
+
+// await waits, through any navigation, until a JavaScript expression gives want.
+func (b *browser) await(expression, want string) {
+	b.t.Helper()
+	for deadline := time.Now().Add(h.Patience); ; time.Sleep(20 * time.Millisecond) {
+		got, err := chromedp.Run(b.tab, chromedp.Evaluate[string](
+			`document.readyState == "complete" ? String(`+expression+`) : "(loading)"`))
+		if err == nil && got == want {
+			return
+		}
+		if time.Now().After(deadline) {
+			b.t.Fatalf("%s = %q, %v; want %q, at %s", expression, got, err, want,
+				b.eval(`location.href + "\n" + document.body.innerText`))
+		}
+	}
+}
+
+// newTab opens another tab, which shares the cookies.
+func (b *browser) newTab() *browser {
+	ctx, cancel := chromedp.NewContext(b.tab)
+	b.t.Cleanup(cancel)
+	return &browser{b.t, ctx}
 }
 
 // screenshot saves the page among the test's artifacts, which go test -artifacts keeps.

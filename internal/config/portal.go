@@ -20,6 +20,6 @@ func (s *Showing) check(c *checker) {
 
 // DefaultShowing says where the portal is.
 type DefaultShowing struct {
-	// PortalHost serves the portal at "/". The default is the service's hostname.
-	PortalHost string `toml:"hostname" kind:"host"`
+	// Hostname serves the portal at "/". The default is the service's hostname.
+	Hostname string `toml:"hostname" kind:"host"`
 }

@@ -41,13 +41,13 @@ type portal struct {
 
 // New returns the stage that serves the portal's pages, and passes on every other request.
 func New(o Options) (exchange.Stage, error) {
-	host := strings.ToLower(cmp.Or(o.Config.Proxy.PortalHost, o.Config.Service.Hostname))
+	host := strings.ToLower(cmp.Or(o.Config.Proxy.Hostname, o.Config.Service.Hostname))
 	atHost, err := route.Hosts([]string{host})
 	if err != nil {
 		return nil, err
 	}
 	p := &portal{Options: o, home: "/", apps: listApps(o.Config)}
-	if o.Config.Proxy.PortalHost == "" && rootIsTaken(o.Config, host) {
+	if o.Config.Proxy.Hostname == "" && rootIsTaken(o.Config, host) {
 		p.home = appsPath
 	}
 	if o.Tokens != nil {
