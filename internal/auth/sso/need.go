@@ -45,7 +45,9 @@ func newRule(settings config.ReauthRule) (r rule, err error) {
 	}
 	if settings.Path != "" {
 		const first = 1001 // beats any computed priority
-		r.paths, err = route.New([]config.Route{{Match: config.Match{Path: settings.Path, Priority: first}}, {}})
+		// Many backends ignore case, and to ask once too often does no harm.
+		match := config.Match{Path: "(?i)" + settings.Path, Priority: first}
+		r.paths, err = route.New([]config.Route{{Match: match}, {}})
 	}
 	return r, err
 }
