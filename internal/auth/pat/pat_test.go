@@ -77,7 +77,11 @@ func TestBoundHoldsForRequestsAtOnce(t *testing.T) {
 	all := newTokens(t)
 	var wg sync.WaitGroup
 	for range 20 {
-		wg.Go(func() { all.Create(t.Context(), Request{User: "alice", Name: "ci"}) })
+		wg.Go(func() {
+			if _, _, err := all.Create(t.Context(), Request{User: "alice", Name: "ci"}); err != nil && !errors.Is(err, ErrInvalid) {
+				t.Error(err)
+			}
+		})
 	}
 	wg.Wait()
 	if list, _ := all.List(t.Context(), "alice"); len(list) != 3 {
