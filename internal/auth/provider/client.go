@@ -100,5 +100,5 @@ func (*client) IsScopeAllowed(scope string) bool     { return scope == scopeGrou
 func (*client) IDTokenUserinfoClaimsAssertion() bool { return true }
 func (*client) ClockSkew() time.Duration             { return 0 }
 
-func (*client) RestrictAdditionalIdTokenScopes() func([]string) []string     { return slices.Clone } //nolint:revive,staticcheck // op's name
+func (*client) RestrictAdditionalIdTokenScopes() func([]string) []string     { return slices.Clone } //nolint:revive // op's name
 func (*client) RestrictAdditionalAccessTokenScopes() func([]string) []string { return slices.Clone }

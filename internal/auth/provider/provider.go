@@ -99,7 +99,7 @@ func New(opts Options) (*Provider, error) {
 		opts: opts, host: strings.ToLower(issuer.Hostname()), secure: issuer.Scheme == "https",
 		sealer:  opts.Keys.Sealer("provider"),
 		notices: notice.NewLimiter(opts.Log, time.Second),
-		signIns: opts.Metrics.Counter("oidc_signins_total",
+		signIns: opts.Metrics.Counter("oidc_sign_ins_total",
 			"Attempts to sign in at the internal provider.", "method", "result"),
 		issued: opts.Metrics.Counter("oidc_tokens_issued_total",
 			"Access tokens that the internal provider issued.", "client_id", "grant_type"),

@@ -22,12 +22,15 @@ const (
 	logoutEvent     = "http://schemas.openid.net/event/backchannel-logout"
 	logoutTokenLife = 2 * time.Minute
 	logoutTimeout   = 3 * time.Second
+	signOutTimeout  = 30 * time.Second
 )
 
 // SignOut ends all of a user's sessions, and the tokens that clients hold for them. It tells those
 // clients, and waits a moment for them, but does not fail with them.
-func (p *Provider) SignOut(ctx context.Context, subject string) error {
-	ctx = context.WithoutCancel(ctx) // a browser that leaves must not stay half signed in
+// It outlasts its caller's context: a browser that leaves must not stay half signed in.
+func (p *Provider) SignOut(_ context.Context, subject string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), signOutTimeout)
+	defer cancel()
 	ended, err := p.opts.Sessions.EndAll(ctx, session.Internal, subject)
 	grants, listErr := p.opts.Records.grants.List(ctx, ownerPrefix(subject))
 	err = errors.Join(err, listErr)
