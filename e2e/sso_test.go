@@ -98,12 +98,13 @@ func TestSecondFactorAndReauthenticationAreAskedWhenNeeded(t *testing.T) {
 	site := newSignOnSite(t, "", "", "host = 'vault.test'\nrequire_second_factor = true",
 		"host = 'a.test'\nreauth = [{path = '/pay', max_age = '3s'}]")
 	b := site.browser()
-	b.SignIn("http://a.test/", "carol").Expect(200, "user=carol")
+	prompt := b.SignIn("http://a.test/", "carol")
 	code, err := totp.GenerateCode(h.TOTPSecret, time.Now())
 	if err != nil {
 		t.Fatal(err)
 	}
-	b.Open("http://vault.test/").Expect(200, `name="code"`).Submit("code", code).Expect(200, "user=carol")
+	prompt.Submit("code", code).Expect(200, "user=carol")
+	b.Open("http://vault.test/").Expect(200, "user=carol")
 
 	b = site.browser()
 	b.SignIn("http://a.test/", "bob")

@@ -30,7 +30,7 @@ type SigningOn struct {
 	BypassAuthCIDRs []netip.Prefix `toml:"bypass_auth_cidrs"`
 	// OIDCProviders are those that users may sign in with. The default is "internal" alone.
 	OIDCProviders []string `toml:"oidc_providers" kind:"name"`
-	// RequireSecondFactor asks for a second factor when the user first comes to the route.
+	// RequireSecondFactor asks for a second factor of users who have not given one at sign-in.
 	RequireSecondFactor bool `toml:"require_second_factor"`
 	// Each rule asks users to sign in again before the requests that it matches.
 	Reauth []ReauthRule `toml:"reauth"`
