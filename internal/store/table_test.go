@@ -39,13 +39,13 @@ func TestCopiesFollowChangesAndExpiry(t *testing.T) {
 		s := new(store.Memory)
 		reader, writer := notes(s, "key"), notes(s, "key")
 		for _, text := range []string{"first", "second"} {
-			writer.Put(t.Context(), "k", &note{text, time.Now().Add(time.Hour)})
+			must(t, writer.Put(t.Context(), "k", &note{text, time.Now().Add(time.Hour)}))
 			expect(t, reader, "k", text)
 		}
 		time.Sleep(time.Hour)
 		expect(t, reader, "k", "")
 
-		writer.Put(t.Context(), "k", &note{Text: "once"})
+		must(t, writer.Put(t.Context(), "k", &note{Text: "once"}))
 		expect(t, reader, "k", "once")
 		if taken, err := writer.Take(t.Context(), "k"); err != nil || taken.Text != "once" {
 			t.Errorf("took %v, %v", taken, err)
@@ -57,17 +57,24 @@ func TestCopiesFollowChangesAndExpiry(t *testing.T) {
 func TestValuesAreSealedToTheirPlaceAndKey(t *testing.T) {
 	s := new(store.Memory)
 	table := notes(s, "key")
-	table.Put(t.Context(), "k", &note{Text: "secret"})
+	must(t, table.Put(t.Context(), "k", &note{Text: "secret"}))
 	record, _ := s.Get(t.Context(), "notes", "k")
 	if bytes.Contains(record.Value, []byte("secret")) {
 		t.Error("the value is stored in the clear")
 	}
-	storetest.Put(t.Context(), s, "notes", "moved", string(record.Value), time.Time{})
+	must(t, storetest.Put(t.Context(), s, "notes", "moved", string(record.Value), time.Time{}))
 	expect(t, table, "moved", "")
 	expect(t, notes(s, "another key"), "k", "")
 
-	storetest.Put(t.Context(), s, "notes", "k", "\x02later", time.Time{})
+	must(t, storetest.Put(t.Context(), s, "notes", "k", "\x02later", time.Time{}))
 	if _, err := table.Get(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), "newer cwproxy") {
 		t.Errorf("a newer value gave %v", err)
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

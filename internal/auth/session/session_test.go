@@ -10,9 +10,9 @@ import (
 	"github.com/awsutils/cwproxy/internal/store"
 )
 
-func begin(t *testing.T, all *Sessions, provider, subject string) (cookie, id string) {
+func begin(t *testing.T, all *Sessions, provider string) (cookie, id string) {
 	t.Helper()
-	s := &Session{Kind: Host, Host: "a.test", Provider: provider, Subject: subject, Expires: time.Now().Add(time.Hour)}
+	s := &Session{Kind: Host, Host: "a.test", Provider: provider, Subject: "ada", Expires: time.Now().Add(time.Hour)}
 	cookie, err := all.Begin(t.Context(), s)
 	if err != nil {
 		t.Fatal(err)
@@ -30,7 +30,7 @@ func expect(t *testing.T, all *Sessions, kind Kind, host, cookie string, want er
 func TestCookieCountsOnlyForItsHostKindAndTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		all := New(new(store.Memory), keys.New("key"))
-		cookie, id := begin(t, all, Internal, "ada")
+		cookie, id := begin(t, all, Internal)
 		expect(t, all, Host, "a.test", cookie, nil)
 		expect(t, all, Host, "b.test", cookie, store.ErrNotFound)
 		expect(t, all, SignIn, "a.test", cookie, store.ErrNotFound)
@@ -44,9 +44,9 @@ func TestCookieCountsOnlyForItsHostKindAndTime(t *testing.T) {
 
 func TestEndAllEndsOneUsersSessions(t *testing.T) {
 	all := New(new(store.Memory), keys.New("key"))
-	cookie, _ := begin(t, all, Internal, "ada")
-	begin(t, all, Internal, "ada")
-	namesake, _ := begin(t, all, "outside", "ada")
+	cookie, _ := begin(t, all, Internal)
+	begin(t, all, Internal)
+	namesake, _ := begin(t, all, "outside")
 	expect(t, all, Host, "a.test", cookie, nil)
 	if ended, err := all.EndAll(t.Context(), Internal, "ada"); err != nil || len(ended) != 2 {
 		t.Errorf("ended %v, %v", ended, err)

@@ -25,7 +25,9 @@ func TestKeyIsGeneratedOnceAndKeptPrivate(t *testing.T) {
 		}
 	}
 
-	os.WriteFile(filepath.Join(string(dir), "cluster_key.v1"), []byte("short"), 0o600)
+	if err := os.WriteFile(filepath.Join(string(dir), "cluster_key.v1"), []byte("short"), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	if _, err := dir.ClusterKey(); err == nil || !strings.Contains(err.Error(), "fewer than 32") {
 		t.Errorf("a short key gave %v", err)
 	}

@@ -74,6 +74,7 @@ func keepsAndDeletes(s subject) {
 	}
 	s.expect("a", "k", "")
 	s.expect("b", "k", "other")
+	s.expect("b", "kk", "")
 }
 
 func hidesExpired(s subject) {
