@@ -145,6 +145,9 @@ func TestPortalMakesAndRevokesTokens(t *testing.T) {
 	call("sso.test", "/_hexon/tokens").ExpectStatus(303)
 	u.submit(url.Values{"revoke": {id}}).expect(200, "You have no tokens")
 	call("wiki.test", "/").ExpectStatus(401)
+	if proxy.Stop(); strings.Contains(proxy.Stdout()+proxy.Stderr(), bearer[len(bearer)-20:]) {
+		t.Error("the token is in a log")
+	}
 }
 
 func TestTokensPageTakesOnlyItsOwnForms(t *testing.T) {

@@ -37,6 +37,7 @@ func newBrowser(t *testing.T, more ...chromedp.ExecAllocatorOption) *browser {
 	for _, flag := range []string{
 		"headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking",
 		"disable-component-update", "disable-sync", "disable-dev-shm-usage", "no-proxy-server",
+		"hide-scrollbars",
 	} {
 		options = append(options, chromedp.Flag(flag, true))
 	}
@@ -87,6 +88,12 @@ func (b *browser) await(expression, want string) {
 				b.eval(`location.href + "\n" + document.body.innerText`))
 		}
 	}
+}
+
+// click activates the element that a selector finds.
+func (b *browser) click(selector string) {
+	b.t.Helper()
+	b.eval("document.querySelector(`" + selector + "`).click(), ''")
 }
 
 // newTab opens another tab, which shares the cookies.

@@ -171,9 +171,9 @@ func TestBrowserSignsInAndOutAtAnOutsideProvider(t *testing.T) {
 	b.do(chromedp.Navigate(two))
 	b.await(heading, "corp:tester")
 	b.signOut()
-	b.do(chromedp.Click("a.primary")) // offers to end the provider's own session too
+	b.click("a.primary") // offers to end the provider's own session too
 	b.await(`location.origin`, issuer)
-	b.eval(`document.querySelector("[name=logout]").click(), ""`)
+	b.click("[name=logout]")
 	b.await(`!document.querySelector("[name=logout]")`, "true")
 	for _, site := range []string{one, two} {
 		b.do(chromedp.Navigate(site))
@@ -194,7 +194,7 @@ func TestExamplePortalWorksInABrowser(t *testing.T) {
 	b.emulate(1280, 720, "dark")
 	b.screenshot("portal")
 
-	b.do(chromedp.Click(`.chip[value=docs]`))
+	b.click(".chip[value=docs]")
 	b.await(shownApps, "Handbook,Wiki")
 	b.do(chromedp.KeyEvent("/"))
 	b.await(`document.activeElement.id`, "search")
@@ -205,11 +205,15 @@ func TestExamplePortalWorksInABrowser(t *testing.T) {
 	b.emulate(1280, 720, "light")
 	b.screenshot("toolbar")
 
-	b.do(chromedp.Navigate(portal), chromedp.Click("#tokens"), chromedp.SendKeys("[name=name]", "Nightly backup\r"))
+	b.do(chromedp.Navigate(portal))
+	b.click("#tokens")
+	b.await(heading, "Access tokens")
+	b.eval(`document.querySelector("[name=name]").focus(), ""`)
+	b.do(chromedp.KeyEvent("Nightly backup\r"))
 	b.await(`document.querySelector("#secret").textContent.slice(0, 6)`, "cwpat_")
 	b.screenshot("tokens")
 	b.emulate(390, 800, "dark")
 	b.screenshot("tokens-phone")
-	b.do(chromedp.Click("[name=revoke]"))
+	b.click("[name=revoke]")
 	b.await(`document.querySelector(".empty").textContent`, "You have no tokens.")
 }

@@ -47,9 +47,9 @@ func (a App) Initial() string {
 // Tint returns which of the stylesheet's six tints the app's tile has.
 func (a App) Tint() (tint int) {
 	for _, c := range a.Name {
-		tint = (tint + int(c)) % 6
+		tint = (tint*31 + int(c)) % 1009
 	}
-	return tint
+	return tint % 6
 }
 
 // Tokens lists a user's personal access tokens. It posts csrf to Account.TokensURL, with either
