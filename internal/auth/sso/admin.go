@@ -95,7 +95,7 @@ func (s *SSO) Status(ctx context.Context) ([]Status, error) {
 	}
 	for _, p := range s.OutsideProviders {
 		row := Status{p.Name, p.Issuer, counts[p.Name], "ok"}
-		if err := s.Outside[p.Name].Reach(ctx); err != nil {
+		if err := s.Outside[p.Name].Reach(); err != nil {
 			row.Status = err.Error()
 		}
 		rows = append(rows, row)

@@ -120,7 +120,7 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request, name, back string, n
 	}
 	plain, _ := json.Marshal(f) // strings and numbers always encode
 	challenge := sha256.Sum256([]byte(f.Verifier))
-	to, err := s.authURL(r, name, outside.Request{
+	to, err := s.authURL(name, outside.Request{
 		RedirectURI: f.Origin + CallbackPath, State: s.seal(plain, "state"), Nonce: f.Nonce,
 		Challenge: base64.RawURLEncoding.EncodeToString(challenge[:]), SecondFactor: n.SecondFactor,
 		MaxAge: n.MaxAge / 2, // so that a sign-in which just passes is not too old on its return
@@ -136,9 +136,9 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request, name, back string, n
 	redirect(w, to)
 }
 
-func (s *SSO) authURL(r *http.Request, name string, ask outside.Request) (string, error) {
+func (s *SSO) authURL(name string, ask outside.Request) (string, error) {
 	if name != session.Internal {
-		return s.Outside[name].AuthURL(r.Context(), ask)
+		return s.Outside[name].AuthURL(ask)
 	}
 	return s.Internal.AuthURL(provider.Request{
 		RedirectURI: ask.RedirectURI, State: ask.State, Nonce: ask.Nonce, Challenge: ask.Challenge,

@@ -67,7 +67,7 @@ func signedOut() pages.Message {
 }
 
 func (s *SSO) signOut(w http.ResponseWriter, r *http.Request, held []*session.Session) {
-	ctx, page := context.WithoutCancel(r.Context()), signedOut()
+	ctx, page := context.Background(), signedOut() // it must finish even if the client leaves
 	for _, one := range held {
 		if err := s.SignOut(ctx, one.Provider, one.Subject); err != nil {
 			s.unavailable(w, r, err)
@@ -77,7 +77,7 @@ func (s *SSO) signOut(w http.ResponseWriter, r *http.Request, held []*session.Se
 		s.setCookie(w, r, sourceOf(one.Provider).cookie, "", -time.Second)
 		if p := s.Outside[one.Provider]; p != nil {
 			page.Text = "You are signed out of every app, but may still be signed in at " + p.Label() + "."
-			if to := p.SignOutURL(ctx); to != "" {
+			if to := p.SignOutURL(); to != "" {
 				page.Link = pages.Link{Label: "Sign out there too", URL: to}
 			}
 		}
@@ -103,7 +103,7 @@ func (s *SSO) backChannel(w http.ResponseWriter, r *http.Request) {
 		reply.Fail(w, r, exchange.Refusal(http.StatusNotFound, CauseFlow, errors.New("no provider has this name")))
 		return
 	}
-	l, err := p.VerifyLogout(r.Context(), formValue(w, r, "logout_token"))
+	l, err := p.VerifyLogout(formValue(w, r, "logout_token"))
 	if err != nil {
 		f := exchange.Refusal(http.StatusBadRequest, CauseFlow, err)
 		f.Message = "invalid_request"

@@ -67,7 +67,7 @@ func (s *SSO) fresh(ctx context.Context, held *session.Session) (*session.Sessio
 	for s.due(held) {
 		failure := s.Leases.take(ctx, held.ID)
 		if failure == nil {
-			failure = s.refresh(ctx, held.ID)
+			failure = s.refresh(held.ID)
 		}
 		var err error
 		held, err = s.Sessions.Get(ctx, held.ID)
@@ -92,8 +92,8 @@ func (s *SSO) fresh(ctx context.Context, held *session.Session) (*session.Sessio
 
 // refresh renews a session whose lease the caller holds, and gives the lease up. It goes on if the
 // client leaves, or the new token would be lost.
-func (s *SSO) refresh(ctx context.Context, id string) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaseLife)
+func (s *SSO) refresh(id string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), leaseLife)
 	defer cancel()
 	held, err := s.Sessions.Get(ctx, id)
 	if err == nil && s.due(held) { // or else the lease's last holder has done it

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -85,19 +86,19 @@ func (p *Provider) Close() {
 }
 
 // Reach returns an error unless discovery has succeeded, or does now.
-func (p *Provider) Reach(ctx context.Context) error {
-	_, err := p.discover(ctx)
+func (p *Provider) Reach() error {
+	_, err := p.discover()
 	return err
 }
 
-func (p *Provider) discover(ctx context.Context) (*metadata, error) {
+func (p *Provider) discover() (*metadata, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.found != nil || time.Since(p.failed) < discoveryPause {
 		return p.found, p.err
 	}
 	// Others wait for the outcome, so it must not depend on this caller's patience.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), discoveryTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), discoveryTimeout)
 	defer cancel()
 	if p.found, p.err = p.fetchMetadata(ctx); p.err != nil {
 		p.failed, p.err = time.Now(), fmt.Errorf("discovery at %s: %w", p.settings.Issuer, p.err)
@@ -148,8 +149,8 @@ type Request struct {
 }
 
 // AuthURL returns where to send the browser.
-func (p *Provider) AuthURL(ctx context.Context, r Request) (string, error) {
-	m, err := p.discover(ctx)
+func (p *Provider) AuthURL(r Request) (string, error) {
+	m, err := p.discover()
 	if err != nil {
 		return "", err
 	}
@@ -171,18 +172,16 @@ func (p *Provider) scope() string {
 	if len(p.settings.Scopes) == 0 {
 		return "openid profile email"
 	}
-	scope := "openid"
-	for _, name := range p.settings.Scopes {
-		if name != "openid" {
-			scope += " " + name
-		}
+	scopes := p.settings.Scopes
+	if !slices.Contains(scopes, "openid") {
+		scopes = append([]string{"openid"}, scopes...)
 	}
-	return scope
+	return strings.Join(scopes, " ")
 }
 
 // SignOutURL returns where a user ends the provider's own session, or "".
-func (p *Provider) SignOutURL(ctx context.Context) string {
-	m, err := p.discover(ctx)
+func (p *Provider) SignOutURL() string {
+	m, err := p.discover()
 	if err != nil || m.EndSession == "" {
 		return ""
 	}

@@ -28,7 +28,7 @@ type tokens struct {
 // Redeem returns the session, not yet stored, that the query of a callback stands for.
 func (p *Provider) Redeem(ctx context.Context, answer url.Values, verifier, redirectURI, nonce string,
 ) (*session.Session, error) {
-	m, err := p.discover(ctx)
+	m, err := p.discover()
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func (p *Provider) Redeem(ctx context.Context, answer url.Values, verifier, redi
 // Refresh brings the user's name and groups in s up to date. Even if it fails, s may have a new
 // refresh token, which must be kept.
 func (p *Provider) Refresh(ctx context.Context, s *session.Session) error {
-	m, err := p.discover(ctx)
+	m, err := p.discover()
 	if err != nil {
 		return err
 	}
@@ -128,8 +128,8 @@ type Logout struct {
 }
 
 // VerifyLogout checks a token of OpenID Connect Back-Channel Logout 1.0.
-func (p *Provider) VerifyLogout(ctx context.Context, token string) (*Logout, error) {
-	m, err := p.discover(ctx)
+func (p *Provider) VerifyLogout(token string) (*Logout, error) {
+	m, err := p.discover()
 	if err != nil {
 		return nil, err
 	}
