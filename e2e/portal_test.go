@@ -29,6 +29,7 @@ proxy.mapping = [
   { app = "Any", host = "*.any.test", respond = {} },
   { app = "Open", host = "open.test", path_prefix = "/docs/", respond = {} },
 ]
+telemetry.traffic_log = "full"
 [service]
 listen = "127.0.0.1:%[1]s"
 hostname = "sso.test"
