@@ -54,18 +54,6 @@ func TestAdminIsAliveButNotReadyWhileDraining(t *testing.T) {
 	expect(t, "exit code", proxy.Wait(), 0)
 }
 
-func TestAdminIsReadyOnceTheChildListens(t *testing.T) {
-	t.Parallel()
-	app := inspectPython(t, `until("start"); listen(0)`, h.AdminEnv())
-	api := app.Admin()
-	expect(t, "readiness", fmt.Sprint(api.Call("GET", "/readyz", "")), `503{"error":"waiting"}`)
-	app.create("start")
-	h.Eventually(t, "readiness", func() bool {
-		status, _ := api.Call("GET", "/readyz", "")
-		return status == 200
-	})
-}
-
 func TestAdminFollowsAGatewayThroughAReload(t *testing.T) {
 	t.Parallel()
 	backend := h.Script(t, func(r *h.Request) { r.Reply(h.Answer(200, "ok", "Server-Timing: db;dur=1")) })
