@@ -24,6 +24,7 @@ func scenarios() []scenario {
 		rewriteScenarios(),
 		fastCGIScenarios(),
 		ssoScenarios(),
+		clusterScenarios(),
 	)
 }
 

@@ -31,6 +31,8 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.directoryEndpoints,
 		p.sessionEndpoints,
 		p.patEndpoints,
+		p.clusterEndpoints,
+		p.siteEndpoints,
 	}
 }
 

@@ -77,9 +77,16 @@ func (b *builder) toward(route *config.Route, id string, settings *config.Pool) 
 	return b.retry(route, id, b.hedge(route, next)), nil
 }
 
+// background is what a generation runs beside its requests.
+func (b *builder) background() []func() error {
+	return []func() error{b.certificates, b.connectors, b.shareChanges}
+}
+
 // poolFeatures is what looks after a pool's backends. Each adds itself to the plan if it is on.
 func (b *builder) poolFeatures() []func(*poolPlan) error {
-	return []func(*poolPlan) error{b.resolver, b.discovery, b.healthChecks, b.breaker, b.outliers}
+	return []func(*poolPlan) error{
+		b.site, b.resolver, b.discovery, b.healthChecks, b.breaker, b.outliers, b.sharePool,
+	}
 }
 
 // A step is a stage's name, as --explain shows it, and the way to build it from settings of type S.

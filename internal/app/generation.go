@@ -45,8 +45,10 @@ type services struct {
 
 func (b *builder) build() (*generation, error) {
 	g := &generation{cfg: b.cfg, replaced: make(chan struct{})}
-	if err := b.certificates(); err != nil {
-		return nil, err
+	for _, build := range b.background() {
+		if err := build(); err != nil {
+			return nil, err
+		}
 	}
 	var handlers []http.Handler
 	for i := range b.cfg.Proxy.Routes {

@@ -18,6 +18,8 @@ type Config struct {
 	Cluster Cluster `toml:"cluster"`
 	Directories
 	Providing
+
+	Connecting
 }
 
 // Proxy holds the routes, and the settings that they share.

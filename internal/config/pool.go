@@ -28,6 +28,8 @@ type Pool struct {
 	Resolving
 
 	FastCGI
+
+	Siting
 }
 
 // Link says how a pool's backends are reached.

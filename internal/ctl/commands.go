@@ -48,6 +48,8 @@ type commands struct {
 	sessionCommands
 	patCommands
 	directoryCommands
+	clusterCommands
+	siteCommands
 	Reload reloadCommand `cmd:"" help:"Read the config file again."`
 	Config struct {
 		Persist persistCommand `cmd:"" help:"Write the changes made through the API to the config file."`

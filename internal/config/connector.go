@@ -1,0 +1,4 @@
+package config
+
+type Connecting struct{}
+type Siting struct{}
