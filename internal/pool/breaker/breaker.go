@@ -101,7 +101,7 @@ func (b *Breaker) Impose(backend *pool.Backend, protocol transport.Protocol, sta
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if c := p.circuits[protocol]; c != nil && c.state() != state {
-		c.used = true
+		c.used, c.imposed = true, true
 		c.enter(state, why)
 	}
 }

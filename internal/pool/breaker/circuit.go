@@ -41,6 +41,8 @@ type circuit struct {
 	why   string
 	timer *time.Timer // ends Open
 
+	imposed, answered bool // of Open: decided elsewhere; see [pool.Finding]
+
 	window   window
 	unjudged int
 	judged   time.Time
@@ -89,7 +91,9 @@ func (c *circuit) record(phase uint64, now time.Time, s sample) {
 		c.window.record(now, s)
 		c.judge(now)
 	case s.is(failed):
-		c.enter(Open, c.why)
+		var trial tally
+		trial.add(s)
+		c.trip(c.why, &trial)
 	default:
 		c.abandon(phase)
 		if c.passed++; c.passed >= c.panel.breaker.settings.SuccessThreshold {
@@ -114,7 +118,7 @@ func (c *circuit) judge(now time.Time) {
 		b.notices.Log(slog.LevelWarn, "expression", "circuit breaker expression evaluation failed",
 			slog.String("expression", b.settings.TripExpression), slog.String("error", err.Error()))
 	} else if why != "" {
-		c.enter(Open, why)
+		c.trip(why, &c.window.tally)
 	}
 }
 

@@ -54,6 +54,11 @@ type Target struct {
 // Watch has a target checked until stop is called, once, which marks it healthy. It starts so too,
 // unless the same check has already found otherwise.
 func (c *Checker) Watch(target Target, check config.HealthCheck) (stop func()) {
+	_, stop = c.watch(target, check)
+	return stop
+}
+
+func (c *Checker) watch(target Target, check config.HealthCheck) (_ *probe, stop func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	keyOf := func() probeKey { return probeKey{target.Transport, fmt.Sprintf("%#v", check)} }
@@ -68,7 +73,7 @@ func (c *Checker) Watch(target Target, check config.HealthCheck) (stop func()) {
 	}
 	w := &watcher{Target: target, results: c.results}
 	p.add(w)
-	return func() {
+	return p, func() {
 		c.leave(key, w)
 		target.Mark(true)
 	}

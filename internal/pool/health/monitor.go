@@ -14,12 +14,44 @@ type Monitor struct {
 
 // Watch implements [pool.Monitor].
 func (m *Monitor) Watch(b *pool.Backend) pool.Watch {
-	return watch(m.Checker.Watch(Target{
+	p, stop := m.Checker.watch(Target{
 		Pool: b.Pool().ID, Backend: b.ID, Transport: b.Transport(),
 		Mark: func(healthy bool) { b.Hold(pool.Unhealthy, !healthy) },
-	}, m.Check))
+	}, m.Check)
+	return &watch{p, stop}
 }
 
-type watch func()
+// A watch is a [pool.Witness] and a [pool.Prober].
+type watch struct {
+	probe *probe
+	stop  func()
+}
 
-func (stop watch) Stop() { stop() }
+func (w *watch) Stop() { w.stop() }
+
+func (w *watch) Findings() []pool.Finding {
+	p := w.probe
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.finding == nil {
+		return nil
+	}
+	return []pool.Finding{*p.finding}
+}
+
+func (w *watch) Adopt(f pool.Finding) {
+	p := w.probe
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if f.Reason == pool.Unhealthy && p.healthy {
+		p.passes = 0
+		p.decide(false)
+	}
+}
+
+func (w *watch) Reaches() bool {
+	p := w.probe
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return !p.last.at.IsZero() && p.last.err == nil
+}

@@ -2,6 +2,7 @@ package health
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"strconv"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
@@ -23,6 +25,7 @@ type probe struct {
 	healthy       bool
 	passes, fails int // in a row
 	last          result
+	finding       *pool.Finding // while its own results say unhealthy
 }
 
 type watcher struct {
@@ -97,8 +100,14 @@ func (p *probe) record(r result) {
 	}
 	switch {
 	case p.passes >= p.check.Healthy:
+		p.finding = nil
 		p.decide(true)
 	case p.fails >= p.check.Unhealthy:
+		if why := reason(r.err); p.finding == nil || p.finding.Why != why {
+			p.finding = &pool.Finding{
+				Reason: pool.Unhealthy, Answered: errors.Is(r.err, errAnswer), Why: why, Since: r.at,
+			}
+		}
 		p.decide(false)
 	}
 }

@@ -17,11 +17,13 @@ type host struct {
 
 	// The rates come from the backend's own counts, so they cost a request nothing.
 	start, interval counts
+	unanswered      atomic.Int64 // of the interval's failures
 
 	ejection     Ejection
 	count, total int // the last ejection's Count, and the number of all
 	returned     time.Time
-	timer        *time.Timer // ends the ejection
+	timer        *time.Timer   // ends the ejection
+	finding      *pool.Finding // the ejection, if it was decided here
 }
 
 type counts struct{ attempts, failures int64 }
@@ -46,6 +48,9 @@ func (h *host) Observe(o pool.Outcome) {
 	d, local := h.detector, o.Failure != nil
 	gateway := local || http.StatusBadGateway <= o.Status && o.Status <= http.StatusGatewayTimeout ||
 		o.GRPCStatus == grpcDeadlineExceeded || o.GRPCStatus == grpcUnavailable
+	if local || o.GRPCStatus == grpcDeadlineExceeded {
+		h.unanswered.Add(1)
+	}
 	var reason Reason // the most telling one
 	if h.anyStreak.note(o.Failed(), d.settings.Consecutive5xx) {
 		reason = Consecutive5xx
@@ -68,7 +73,7 @@ func (h *host) isEjected() bool { return h.ejection.Reason != "" }
 // enter is the one place where an ejection begins, changes or ends.
 func (h *host) enter(e Ejection) {
 	d, was := h.detector, h.isEjected()
-	if h.ejection = e; was {
+	if h.ejection, h.finding = e, nil; was {
 		h.timer.Stop()
 		d.ejected--
 	}
@@ -101,7 +106,10 @@ func (h *host) enter(e Ejection) {
 }
 
 // restart begins a new interval.
-func (h *host) restart() { h.start.attempts, h.start.failures = h.backend.Counts() }
+func (h *host) restart() {
+	h.start.attempts, h.start.failures = h.backend.Counts()
+	h.unanswered.Store(0)
+}
 
 // measure brings the interval's counts up to date.
 func (h *host) measure() {

@@ -103,6 +103,7 @@ func (d *Detector) eject(h *host, reason Reason) {
 	length := min(math.Ldexp(float64(d.settings.BaseEjection), count-1), float64(d.settings.MaxEjection))
 	length *= 1 + rand.Float64()*float64(d.settings.JitterPercent)/100
 	h.enter(Ejection{reason, count, time.Now().Add(time.Duration(length))})
+	h.noteFinding()
 }
 
 func (d *Detector) readmit(h *host) {
