@@ -56,6 +56,9 @@ func Run(ctx context.Context, opts Options) error {
 	defer p.tel.close()
 	defer p.close()
 	p.warn(warnings)
+	if err := p.join(cfg); err != nil {
+		return err
+	}
 	if err := p.serve(cfg); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/keys"
 	"github.com/awsutils/cwproxy/internal/auth/session"
+	"github.com/awsutils/cwproxy/internal/cluster"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/store"
@@ -17,7 +18,8 @@ import (
 // the process, from the first build that asks for them: their settings cannot be reloaded, and an
 // exchange may use them after its generation has gone. [proxy.changing] guards it.
 type storage struct {
-	durable bool // false in a rehearsal, which must leave the disk alone
+	durable bool          // false in a rehearsal, which must leave the disk alone
+	node    *cluster.Node // nil without Redis
 	opened  store.Store
 	derived *keys.Keys
 }
@@ -40,6 +42,9 @@ func (s *storage) open(cfg *config.Config, log *slog.Logger) (store.Store, error
 
 // close gives the store up, so that another process can have it.
 func (s *storage) close(log *slog.Logger) {
+	if s.node != nil {
+		defer s.node.Close()
+	}
 	if s.opened == nil {
 		return
 	}
