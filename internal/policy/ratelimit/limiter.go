@@ -1,15 +1,14 @@
 // Package ratelimit admits requests at a set rate. A [Limiter] holds token buckets in bounded
-// memory and knows nothing of HTTP; [New] makes a stage of one.
+// memory and knows nothing of HTTP; [New] makes a stage of one, and a [Ledger] lets several
+// processes share one.
 package ratelimit
 
 import (
 	"hash/maphash"
 	"sync"
+	"sync/atomic"
 	"time"
 )
-
-// maxTallied bounds the keys that one shard counts between two calls of [Limiter.Taken].
-const maxTallied = 4096
 
 // A Limiter holds a token bucket for each key, in at most 32 MiB. It is safe for concurrent use.
 //
@@ -22,14 +21,14 @@ type Limiter struct {
 	refill   time.Duration // in which an empty bucket fills
 	epoch    time.Time
 	seed     maphash.Seed
+	ledger   atomic.Pointer[Ledger] // nil unless the limit is shared
 	shards   [shards]shard
 }
 
 type shard struct {
 	mu    sync.Mutex
 	table table
-	tally map[Key]int // nil until Taken is called
-	_     [24]byte    // gives each shard a cache line
+	_     [32]byte // gives each shard a cache line
 }
 
 // NewLimiter returns a limiter whose buckets hold burst tokens and gain one in each interval. Both
@@ -67,12 +66,13 @@ func (l *Limiter) Take(key Key) Verdict {
 	if short := owed + l.interval - l.refill; short > 0 {
 		return Verdict{RetryAfter: short, Reset: owed}
 	}
+	tokens := int((l.refill - owed) / l.interval)
+	if g := l.ledger.Load(); g != nil && !g.spend(key, at, tokens) {
+		return Verdict{RetryAfter: Period, Reset: owed}
+	}
 	owed += l.interval
 	*b = bucket{key, now + owed}
-	if s.tally != nil && (len(s.tally) < maxTallied || s.tally[key] > 0) {
-		s.tally[key]++
-	}
-	return Verdict{Allowed: true, Remaining: int((l.refill - owed) / l.interval), Reset: owed}
+	return Verdict{Allowed: true, Remaining: tokens - 1, Reset: owed}
 }
 
 // claim returns the slot for key, and how long key's bucket needs to fill. If there is no slot, it
@@ -87,37 +87,4 @@ func (l *Limiter) claim(s *shard, key Key, at position, now time.Duration) (b *b
 		return nil, 0, owed - l.refill/2
 	}
 	return b, 0, 0
-}
-
-// Charge takes n tokens that were spent elsewhere from key's bucket. The bucket may go into debt by
-// up to one burst, so that what several limiters admitted at the same moment is paid back.
-func (l *Limiter) Charge(key Key, n int) {
-	if n <= 0 {
-		return
-	}
-	at := locate(l.seed, key)
-	s := &l.shards[at.shard()]
-	s.mu.Lock()
-	defer s.mu.Unlock()
-
-	now := time.Since(l.epoch)
-	if b, owed, _ := l.claim(s, key, at, now); b != nil {
-		cost := time.Duration(min(int64(n), 2*int64(l.burst))) * l.interval
-		*b = bucket{key, now + owed + min(cost, 2*l.refill-owed)}
-	}
-}
-
-// Taken reports how many tokens Take has given to each key since the last call. The first call
-// starts the counting, which covers at most 131,072 keys at a time. report may use the limiter.
-func (l *Limiter) Taken(report func(key Key, n int)) {
-	for i := range l.shards {
-		s := &l.shards[i]
-		s.mu.Lock()
-		tally := s.tally
-		s.tally = map[Key]int{}
-		s.mu.Unlock()
-		for key, n := range tally {
-			report(key, n)
-		}
-	}
 }

@@ -1,7 +1,6 @@
 package ratelimit
 
 import (
-	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -89,7 +88,9 @@ func TestAFullTableRefusesNewKeysAndFreesNoneAtItsLimit(t *testing.T) {
 func TestAFloodDisplacesOnlyLightUsers(t *testing.T) {
 	l := NewLimiter(time.Hour, 4)
 	for key := range Key(1000) {
-		l.Charge(key, 3)
+		for range 3 {
+			l.Take(key)
+		}
 	}
 	expect(t, "refusals", l.flood(1000, 2_200_000), 0)
 	for key := range Key(1000) {
@@ -105,26 +106,6 @@ func TestRestedBucketsMakeRoom(t *testing.T) {
 			time.Sleep(time.Second)
 		}
 		expect(t, "bytes", l.bytes(), 32<<10)
-	})
-}
-
-func TestLimitersShareCounts(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		here, there := NewLimiter(time.Second, 2), NewLimiter(time.Second, 2)
-		here.Taken(there.Charge)
-		here.Take(7)
-		there.Take(7)
-		here.Take(7)
-		here.Take(7) // refused, and so not counted
-		here.Charge(8, 1)
-		taken := map[Key]int{}
-		for range 2 {
-			here.Taken(func(key Key, n int) { taken[key] += n; there.Charge(key, n) })
-		}
-		expect(t, "only what was admitted is reported, once", maps.Equal(taken, map[Key]int{7: 2}), true)
-		expect(t, "wait with a debt", there.Take(7).RetryAfter, 2*time.Second)
-		there.Charge(7, 1<<30)
-		expect(t, "wait with the most debt", there.Take(7).RetryAfter, 3*time.Second)
 	})
 }
 
