@@ -133,10 +133,13 @@ func TestPortalMakesAndRevokesTokens(t *testing.T) {
 	proxy := startPortal(t)
 	u := enterPortal(t, proxy, "staffer").ask("/_hexon/tokens", nil)
 	u.submit(url.Values{"name": {"<ci>"}, "days": {"7"}, "allowed_ips": {"127.0.0.1, nowhere"}}).
-		expect(400, "nowhere&#34; is not an address").expect(400, `value="&lt;ci&gt;"`)
+		expect(400, "nowhere&#34; is neither an address").expect(400, `value="&lt;ci&gt;"`)
 	u.submit(url.Values{"name": {"ci"}, "days": {"9999"}}).expect(400, "You have no tokens")
-	u.submit(url.Values{"name": {"ci"}, "days": {"7"}, "allowed_ips": {"127.0.0.1"}})
+	form := url.Values{"name": {"ci"}, "days": {"7"}, "allowed_ips": {"::ffff:127.0.0.1"}}
+	form.Set("csrf", u.find(`name="csrf" value="(.*?)"`))
+	u.submit(form)
 	bearer, id := "Authorization: Bearer "+u.find(`(cwpat_\w+)`), u.find(`name="revoke" value="(.*?)"`)
+	u.submit(form).expect(400, "made it already") // as a reload does
 	call := func(host, path string) *h.Response {
 		return proxy.Send(h.Head("GET "+path+" HTTP/1.1", "Host: "+host, bearer)).Response()
 	}

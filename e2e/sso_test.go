@@ -108,7 +108,7 @@ func TestSecondFactorAndReauthenticationAreAskedWhenNeeded(t *testing.T) {
 
 	b = site.browser()
 	b.SignIn("http://a.test/", "bob")
-	b.SignIn("http://vault.test/", "bob").Expect(403, "A second factor is required")
+	b.Open("http://vault.test/").Expect(403, "A second factor is required")
 	h.Eventually(t, "the sign-in to grow old", func() bool { return b.Open("http://a.test/pay", asScript).Status == 401 })
 	b.Open("http://a.test/other").Expect(200, "user=bob")
 	b.SignIn("http://a.test/pay?x=1", "bob").Expect(200, "/pay?x=1 user=bob")

@@ -47,7 +47,7 @@ func (b *builder) provider() (*provider.Provider, error) {
 func (b *builder) providerOptions() (opts provider.Options, err error) {
 	opts = provider.Options{
 		Issuer: b.cfg.Origin(), Settings: b.cfg.OIDC, SessionLifetime: b.cfg.Proxy.SessionLifetime,
-		OwnHost: provider.OwnHosts(b.cfg), Passwords: b.passwordChecker(), Log: b.log, Metrics: b.metrics,
+		OwnHosts: b.cfg.SignOnHosts(), Passwords: b.passwordChecker(), Log: b.log, Metrics: b.metrics,
 	}
 	records, err := b.store()
 	if err != nil {

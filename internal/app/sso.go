@@ -73,7 +73,7 @@ func (b *builder) ssoOptions() (opts sso.Options, err error) {
 	cfg := b.cfg
 	listensTLS := slices.ContainsFunc(cfg.Service.AllListeners(), func(l config.Listener) bool { return l.TLS })
 	opts = sso.Options{
-		DefaultSigningOn: cfg.Proxy.DefaultSigningOn, Hosts: signOnHosts(cfg), Metrics: b.metrics, Log: b.log,
+		DefaultSigningOn: cfg.Proxy.DefaultSigningOn, Hosts: cfg.SignOnHosts(), Metrics: b.metrics, Log: b.log,
 		BehindTLS: !listensTLS && strings.HasPrefix(cfg.Origin(), "https:"),
 		Outside:   map[string]*outside.Provider{},
 	}
@@ -117,18 +117,4 @@ func (b *builder) outsideProvider(settings config.OutsideProvider) (_ *outside.P
 	}
 	key := "outside provider " + config.Fingerprint(settings, string(authorities))
 	return live.Keep(b.live, key, func() (*outside.Provider, error) { return outside.New(settings, authorities, b.log) })
-}
-
-// signOnHosts returns the hosts at which a browser may get a session.
-func signOnHosts(cfg *config.Config) []string {
-	hosts := []string{cfg.Service.Hostname, cfg.Proxy.Hostname}
-	for i := range cfg.Proxy.Routes {
-		if route := &cfg.Proxy.Routes[i]; route.Auth {
-			hosts = append(hosts, route.Host)
-		}
-	}
-	if slices.Contains(hosts[2:], "") || slices.Contains(hosts, "*") { // a route for any host
-		hosts = append(hosts, cfg.Service.AllowedHosts...)
-	}
-	return hosts
 }

@@ -165,6 +165,8 @@ func (p *OutsideProvider) check(c *checker) {
 	switch {
 	case p.Name == InternalProvider:
 		c.fail(&p.Name, "is the name of the proxy's own provider; choose another")
+	case p.Name == "client":
+		c.fail(&p.Name, `its users would pass for the machines "client:ID"; choose another`)
 	case strings.Contains(p.Name, ":"):
 		c.fail(&p.Name, `want a name without ":"`)
 	case c.cfg.Proxy.OutsideProvider(p.Name) != p:
@@ -194,6 +196,24 @@ func (cfg *Config) UsesSSO() bool {
 		}
 	}
 	return cfg.Directory.On() || len(cfg.OIDC.Clients) > 0
+}
+
+// SignOnHosts returns the hosts at which a browser may get a session, spelled like a route's.
+//
+// Whoever receives a code can have a session as its user, so a route for any host vouches for no name
+// of its own: anybody can send the proxy a request with their own domain as its Host.
+func (cfg *Config) SignOnHosts() []string {
+	isAny := func(host string) bool { return host == "" || host == "*" }
+	var hosts []string
+	for i := range cfg.Proxy.Routes {
+		if route := &cfg.Proxy.Routes[i]; route.Auth {
+			hosts = append(hosts, route.Host)
+		}
+	}
+	if slices.ContainsFunc(hosts, isAny) {
+		hosts = append(hosts, cfg.Service.AllowedHosts...)
+	}
+	return slices.DeleteFunc(append(hosts, cfg.Service.Hostname, cfg.Proxy.Hostname), isAny)
 }
 
 // Origin returns the scheme, host and port at which browsers find the proxy's own pages. It is

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -30,12 +30,13 @@ func (p *portal) mayHaveTokens(id *exchange.Identity) bool {
 }
 
 func (p *portal) serveTokens(w http.ResponseWriter, r *http.Request, id *exchange.Identity) {
-	page := pages.Tokens{Account: p.account(id), CSRF: p.formToken(id.User), Days: strconv.Itoa(int(min(30, max(1, p.Tokens.MaxTTL/day))))}
+	page := pages.Tokens{Account: p.account(id), Days: strconv.Itoa(int(min(30, max(1, p.Tokens.MaxTTL/day))))}
 	status := http.StatusOK
 	var err error
 	if r.Method == http.MethodPost {
-		switch form := readForm(r); {
-		case !p.isOwnForm(r, form.Get("csrf"), id.User):
+		form := readForm(r)
+		switch given := p.formTime(r, form.Get("csrf"), id.User); {
+		case time.Since(given) >= formLifetime:
 			status, page.Error = http.StatusForbidden, "Nothing was changed, as the form was out of date. Try again."
 		case form.Has("revoke"):
 			if err = p.Tokens.Revoke(r.Context(), id.User, form.Get("revoke")); err == nil || errors.Is(err, pat.ErrUnknown) {
@@ -43,7 +44,7 @@ func (p *portal) serveTokens(w http.ResponseWriter, r *http.Request, id *exchang
 				return
 			}
 		default:
-			if page.Secret, err = p.create(r.Context(), id.User, form); errors.Is(err, pat.ErrInvalid) {
+			if page.Secret, err = p.create(r.Context(), id.User, form, given); errors.Is(err, pat.ErrInvalid) {
 				page.Name, page.Days, page.AllowedIPs = form.Get("name"), form.Get("days"), form.Get("allowed_ips")
 				status, page.Error, err = http.StatusBadRequest, err.Error(), nil
 			}
@@ -56,6 +57,7 @@ func (p *portal) serveTokens(w http.ResponseWriter, r *http.Request, id *exchang
 		p.unavailable(w, r, err)
 		return
 	}
+	page.CSRF = p.formToken(id.User)
 	pages.Write(w, status, page)
 }
 
@@ -74,38 +76,41 @@ func readForm(r *http.Request) url.Values {
 
 // formToken returns proof that a form was given to a user, and when.
 func (p *portal) formToken(user string) string {
-	return base64.RawURLEncoding.EncodeToString(p.forms.Seal(nil, time.Now().AppendFormat(nil, time.RFC3339), user))
+	return base64.RawURLEncoding.EncodeToString(p.forms.Seal(nil, time.Now().AppendFormat(nil, time.RFC3339Nano), user))
 }
 
-// isOwnForm reports whether r comes from a page that the portal lately gave to the same user.
-func (p *portal) isOwnForm(r *http.Request, token, user string) bool {
+// formTime returns when the portal gave the same user the page that r comes from, or else zero.
+func (p *portal) formTime(r *http.Request, token, user string) (given time.Time) {
 	sealed, err := base64.RawURLEncoding.DecodeString(token)
 	if err != nil || new(http.CrossOriginProtection).Check(r) != nil {
-		return false
+		return given
 	}
-	text, err := p.forms.Open(sealed, user)
-	if err != nil {
-		return false
+	if text, err := p.forms.Open(sealed, user); err == nil {
+		given, _ = time.Parse(time.RFC3339Nano, string(text)) // zero if it fails
 	}
-	given, err := time.Parse(time.RFC3339, string(text))
-	return err == nil && time.Since(given) < formLifetime
+	return given
 }
 
-func (p *portal) create(ctx context.Context, user string, form url.Values) (secret string, err error) {
+// create makes a token, unless the same form has made it already: reloading a page sends it again.
+func (p *portal) create(ctx context.Context, user string, form url.Values, given time.Time) (secret string, err error) {
 	days, err := strconv.ParseUint(form.Get("days"), 10, 16)
 	if err != nil || days == 0 {
 		return "", fmt.Errorf("%w: give the days as a whole number, such as 30", pat.ErrInvalid)
 	}
 	request := pat.Request{User: user, Name: strings.TrimSpace(form.Get("name")), TTL: time.Duration(days) * day}
 	for word := range strings.FieldsSeq(strings.ReplaceAll(form.Get("allowed_ips"), ",", " ")) {
-		subnet, err := netip.ParsePrefix(word)
-		if addr, notOne := netip.ParseAddr(word); notOne == nil {
-			subnet, err = addr.Prefix(addr.BitLen())
-		}
+		subnet, err := pat.ParseRange(word)
 		if err != nil {
-			return "", fmt.Errorf("%w: %q is not an address or a subnet, such as 10.0.0.0/8", pat.ErrInvalid, word)
+			return "", fmt.Errorf("%w: %w", pat.ErrInvalid, err)
 		}
 		request.AllowedIPs = append(request.AllowedIPs, subnet)
+	}
+	held, err := p.Tokens.List(ctx, user)
+	if err != nil {
+		return "", err
+	}
+	if slices.ContainsFunc(held, func(t *pat.Token) bool { return t.Name == request.Name && t.Created.After(given) }) {
+		return "", fmt.Errorf("%w: this form has made it already; if you did not copy it, revoke it", pat.ErrInvalid)
 	}
 	secret, _, err = p.Tokens.Create(ctx, request)
 	return secret, err

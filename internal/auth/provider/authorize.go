@@ -84,20 +84,26 @@ func (p *Provider) authorize(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s, err := p.SignedIn(r)
+	var enrolled bool
 	if s != nil {
-		if _, err = p.opts.Directory.Lookup(r.Context(), s.User); isGone(err) {
+		if enrolled, err = p.opts.Directory.HasSecondFactor(r.Context(), s.User); isGone(err) {
 			s, err = nil, nil
 		}
 	}
+	current := s != nil && p.satisfies(s, asked)
 	switch {
 	case err != nil:
 		p.unavailable(w, r, err)
-	case s != nil && p.satisfies(s, a, asked):
+	case current && (!a.SecondFactor || !s.SecondFactor.IsZero()):
 		p.approve(w, r, a, s)
 	case slices.Contains(asked.Prompt, oidc.PromptNone):
 		p.refuse(w, r, a, string(oidc.LoginRequired), "the user must sign in")
+	case current && enrolled:
+		p.askCode(w, r, &flow{Request: a, Session: s.ID, Method: s.Method}, s.User)
+	case s != nil && a.SecondFactor && !enrolled && len(asked.Prompt) == 0: // no password would help
+		p.lacksSecondFactor(w, s.Method, s.User)
 	default:
-		p.begin(w, r, &flow{Request: a}, asked.LoginHint)
+		p.ask(w, r, &flow{Request: a, Expires: time.Now().Add(flowLife)}, http.StatusOK, asked.LoginHint, "")
 	}
 }
 
@@ -143,15 +149,15 @@ func (a *authorization) read(r *http.Request, c *client) (*oidc.AuthRequest, err
 	return asked, err
 }
 
-// satisfies reports whether a session is good for a request without signing in again.
-func (p *Provider) satisfies(s *session.Session, a *authorization, asked *oidc.AuthRequest) bool {
+// satisfies reports whether a session spares the user the first step of signing in.
+func (p *Provider) satisfies(s *session.Session, asked *oidc.AuthRequest) bool {
 	if asked.MaxAge != nil && time.Since(s.AuthTime) >= time.Duration(min(*asked.MaxAge, math.MaxInt32))*time.Second {
 		return false
 	}
 	if asked.IDTokenHint != "" && p.readHint(asked.IDTokenHint).Subject != s.Subject {
 		return false
 	}
-	return !slices.Contains(asked.Prompt, oidc.PromptSelectAccount) && (!a.SecondFactor || !s.SecondFactor.IsZero())
+	return !slices.Contains(asked.Prompt, oidc.PromptSelectAccount)
 }
 
 // approve sends the client a code for a session.

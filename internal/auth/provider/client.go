@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/subtle"
+	"crypto/tls"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -67,7 +69,13 @@ func (p *Provider) mayRedirect(c *client, uri string) bool {
 	if err != nil || uri != u.Scheme+"://"+u.Host+CallbackPath {
 		return false
 	}
-	return (u.Scheme == "https" || u.Scheme == "http" && !p.secure) && p.opts.OwnHost(strings.ToLower(u.Hostname()))
+	// The callback must reach the proxy's own endpoint, and not a backend on another port of the host.
+	callback := &http.Request{Host: strings.ToLower(u.Host), URL: u}
+	if u.Scheme == "https" {
+		callback.TLS = new(tls.ConnectionState)
+	}
+	plain := strings.Trim(callback.Host, "abcdefghijklmnopqrstuvwxyz0123456789-_.:[]") == ""
+	return plain && (u.Scheme == "https" || u.Scheme == "http" && !p.secure) && p.ownHost(callback)
 }
 
 // The rest is [op.Client].

@@ -23,6 +23,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/reply"
+	"github.com/awsutils/cwproxy/internal/route"
 	"github.com/awsutils/cwproxy/internal/store"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
@@ -59,8 +60,8 @@ type Options struct {
 	Settings config.OIDC
 	// SessionLifetime is how long a sign-in lasts.
 	SessionLifetime time.Duration
-	// OwnHost reports whether the proxy's own client may be sent a code at a host name.
-	OwnHost func(name string) bool
+	// OwnHosts are those at which the proxy's own client may be sent a code, spelled like a route's.
+	OwnHosts []string
 	// Certified reports whether a request came with a valid client certificate. It is nil unless
 	// users may sign in that way.
 	Certified func(*http.Request) bool
@@ -82,6 +83,7 @@ type Provider struct {
 	host    string
 	secure  bool
 	clients map[string]*client
+	ownHost func(*http.Request) bool
 	sealer  *keys.Sealer
 	api     http.Handler
 	notices *notice.Limiter
@@ -110,6 +112,9 @@ func New(opts Options) (*Provider, error) {
 		return nil, err
 	}
 	if p.clients, err = newClients(opts.Settings.Clients); err != nil {
+		return nil, err
+	}
+	if p.ownHost, err = route.Hosts(opts.OwnHosts); err != nil {
 		return nil, err
 	}
 	p.api = newAPI(p)

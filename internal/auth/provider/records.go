@@ -9,7 +9,14 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/keys"
+	"github.com/awsutils/cwproxy/internal/auth/throttle"
 	"github.com/awsutils/cwproxy/internal/store"
+)
+
+// A secret is charged for while it is checked, so the burst leaves room for a busy client.
+const (
+	secretBurst    = 100
+	secretInterval = 5 * time.Second
 )
 
 // An approval is what a code stands for, until it is redeemed.
@@ -53,6 +60,8 @@ type Records struct {
 	codes  *store.Table[approval]
 	grants *store.Table[grant]
 	tokens *store.Table[Token]
+	// guesses limits the wrong secrets for one client from one network.
+	guesses *throttle.Limit
 }
 
 // NewRecords returns the records in a store.
@@ -61,6 +70,8 @@ func NewRecords(s store.Store, k *keys.Keys) *Records {
 		codes:  store.NewTable(s, k, "oidc_codes", func(a *approval) time.Time { return a.Expires }),
 		grants: store.NewTable(s, k, "oidc_grants", func(g *grant) time.Time { return g.Expires }),
 		tokens: store.NewTable(s, k, "oidc_tokens", func(t *Token) time.Time { return t.Expires }),
+
+		guesses: throttle.NewLimit(secretBurst, secretInterval),
 	}
 }
 

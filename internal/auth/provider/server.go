@@ -9,6 +9,9 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/zitadel/oidc/v3/pkg/oidc"
 	"github.com/zitadel/oidc/v3/pkg/op"
+
+	"github.com/awsutils/cwproxy/internal/auth/throttle"
+	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
 // A server is the [op.Server] behind the endpoints that clients call directly.
@@ -39,8 +42,12 @@ func (p *Provider) serveAPI(w http.ResponseWriter, r *http.Request) {
 	case userInfoPath:
 		w = challenger{w, `Bearer error="invalid_token"`}
 	}
-	p.api.ServeHTTP(w, r)
+	network := throttle.Network(exchange.Of(r).Client)
+	p.api.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), networkKey{}, network)))
 }
+
+// networkKey carries the caller's network through op.
+type networkKey struct{}
 
 // A challenger gives a 401 the WWW-Authenticate header that op leaves out.
 type challenger struct {
@@ -106,18 +113,31 @@ func (s *server) Keys(context.Context, *op.Request[struct{}]) (*op.Response, err
 
 // VerifyClient never admits the proxy's own client, which redeems its codes in process.
 func (s *server) VerifyClient(ctx context.Context, r *op.Request[op.ClientCredentials]) (op.Client, error) {
-	if c := s.clients[r.Data.ClientID]; c != nil && !c.isOwn() {
-		right, err := c.hasSecret(ctx, s.opts.Passwords, r.Data.ClientSecret)
-		if err != nil {
-			return nil, s.outage(err)
-		}
-		if right {
-			return c, nil
-		}
+	refusal := op.NewStatusError(oidc.ErrInvalidClient().WithDescription("unknown client or wrong secret"), http.StatusUnauthorized)
+	c := s.clients[r.Data.ClientID]
+	switch {
+	case c == nil || c.isOwn() || c.Public && r.Data.ClientSecret != "":
+		return nil, refusal
+	case c.Public:
+		return c, nil
+	}
+	network, _ := ctx.Value(networkKey{}).(string)
+	guesser := network + " " + c.ID
+	if !s.opts.Records.guesses.Take(guesser) {
+		slow := &oidc.Error{ErrorType: "temporarily_unavailable", Description: "too many wrong secrets; wait a while"}
+		return nil, op.NewStatusError(slow, http.StatusTooManyRequests)
+	}
+	right, err := c.hasSecret(ctx, s.opts.Passwords, r.Data.ClientSecret)
+	if err == nil && !right {
 		s.notices.Log(slog.LevelWarn, "secret "+c.ID, "a client gave a wrong secret",
 			slog.String("event", "oidc.token"), slog.Bool("audit", true), slog.String("client_id", c.ID))
+		return nil, refusal
 	}
-	return nil, op.NewStatusError(oidc.ErrInvalidClient().WithDescription("unknown client or wrong secret"), http.StatusUnauthorized)
+	s.opts.Records.guesses.Refund(guesser)
+	if err != nil {
+		return nil, s.outage(err)
+	}
+	return c, nil
 }
 
 func (s *server) CodeExchange(ctx context.Context, r *op.ClientRequest[oidc.AccessTokenRequest]) (*op.Response, error) {

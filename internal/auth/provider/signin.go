@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/directory"
@@ -26,31 +25,17 @@ const (
 
 // A flow is a sign-in under way. It is sealed to the browser's CSRF token, in a field of the form.
 type flow struct {
-	// Request is what the sign-in is for. Without one, the browser goes to the path Return.
-	Request *authorization `json:"request,omitempty"`
-	Return  string         `json:"return,omitempty"`
+	Request *authorization `json:"request"`
+	// Session is the sign-in that stands for the first step, if only a second factor is being added.
+	Session string `json:"session,omitempty"`
 	// User has passed the first step, by Method, and owes a code.
 	User    string    `json:"user,omitempty"`
 	Method  string    `json:"method,omitempty"`
 	Expires time.Time `json:"expires"`
 }
 
-// SignInURL returns the address at which a browser signs in, and then goes to a path on the
-// provider's host.
-func (p *Provider) SignInURL(returnPath string) string {
-	return p.opts.Issuer + signInPath + "?" + url.Values{"return": {returnPath}}.Encode()
-}
-
 func (p *Provider) signIn(w http.ResponseWriter, r *http.Request) {
 	if !readForm(w, r) {
-		return
-	}
-	if r.Method == http.MethodGet && !r.Form.Has("flow") {
-		path := r.Form.Get("return")
-		if _, err := url.Parse(path); err != nil || !strings.HasPrefix(path, "/") || len(path) > maxEcho {
-			path = "/"
-		}
-		p.begin(w, r, &flow{Return: path}, "")
 		return
 	}
 	f, token := new(flow), r.PostForm.Get("csrf")
@@ -60,7 +45,7 @@ func (p *Provider) signIn(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case !p.hasToken(r, token) || !p.open(r.Form.Get("flow"), "flow "+token, f) || time.Now().After(f.Expires):
 		tellExpired(w)
-	case f.Request != nil && !p.checkRedirect(w, f.Request): // the config may have changed
+	case !p.checkRedirect(w, f.Request): // the config may have changed
 	case r.Method == http.MethodGet:
 		p.checkCertificate(w, r, f)
 	case f.User != "":
@@ -68,11 +53,6 @@ func (p *Provider) signIn(w http.ResponseWriter, r *http.Request) {
 	default:
 		p.checkPassword(w, r, f)
 	}
-}
-
-func (p *Provider) begin(w http.ResponseWriter, r *http.Request, f *flow, user string) {
-	f.Expires = time.Now().Add(flowLife)
-	p.ask(w, r, f, http.StatusOK, user, "")
 }
 
 // ask shows the form of a flow's next step.
@@ -84,9 +64,7 @@ func (p *Provider) ask(w http.ResponseWriter, r *http.Request, f *flow, status i
 		return
 	}
 	page := pages.SignIn{Action: signInPath, CSRF: token, User: user, Error: problem, Hidden: hidden}
-	if f.Request != nil {
-		page.App = p.clients[f.Request.Client].Name
-	}
+	page.App = p.clients[f.Request.Client].Name
 	if p.opts.Certified != nil {
 		page.CertificateURL = signInPath + "?" + url.Values{"flow": {hidden["flow"]}, "csrf": {token}}.Encode()
 	}
@@ -100,11 +78,11 @@ func (p *Provider) checkPassword(w http.ResponseWriter, r *http.Request, f *flow
 		p.failed(w, r, f, byPassword, user, err)
 		return
 	}
-	p.passed(w, r, f, byPassword, id)
+	p.passed(w, r, f, byPassword, id.User)
 }
 
 func (p *Provider) checkCertificate(w http.ResponseWriter, r *http.Request, f *flow) {
-	f.User = ""
+	f.User, f.Session = "", ""
 	if p.opts.Certified == nil || !p.opts.Certified(r) {
 		p.failed(w, r, f, byCertificate, "", directory.ErrWrong)
 		return
@@ -114,41 +92,47 @@ func (p *Provider) checkCertificate(w http.ResponseWriter, r *http.Request, f *f
 		p.failed(w, r, f, byCertificate, "", err)
 		return
 	}
-	p.passed(w, r, f, byCertificate, id)
+	p.passed(w, r, f, byCertificate, id.User)
 }
 
 func (p *Provider) checkCode(w http.ResponseWriter, r *http.Request, f *flow) {
-	var id *exchange.Identity
-	err := p.opts.Directory.CheckCode(r.Context(), exchange.Of(r).Client, f.User, r.PostForm.Get("code"))
-	if err == nil {
-		id, err = p.opts.Directory.Lookup(r.Context(), f.User)
-	}
-	if err != nil {
+	if err := p.opts.Directory.CheckCode(r.Context(), exchange.Of(r).Client, f.User, r.PostForm.Get("code")); err != nil {
 		p.failed(w, r, f, byCode, f.User, err)
 		return
 	}
-	p.finish(w, r, f, id, true)
+	p.finish(w, r, f, f.User, true)
 }
 
 // passed goes on from the first step. A certificate needs a code only if the client demands one.
-func (p *Provider) passed(w http.ResponseWriter, r *http.Request, f *flow, method string, id *exchange.Identity) {
+func (p *Provider) passed(w http.ResponseWriter, r *http.Request, f *flow, method, user string) {
 	f.Method = method
-	demanded := f.Request != nil && f.Request.SecondFactor
-	enrolled, err := p.opts.Directory.HasSecondFactor(r.Context(), id.User)
+	demanded := f.Request.SecondFactor
+	enrolled, err := p.opts.Directory.HasSecondFactor(r.Context(), user)
 	switch {
 	case err != nil:
-		p.failed(w, r, f, method, id.User, err)
+		p.failed(w, r, f, method, user, err)
 	case enrolled && (demanded || method == byPassword):
-		f.User, f.Expires = id.User, time.Now().Add(secondFactorWait)
-		p.ask(w, r, f, http.StatusOK, "", "")
+		p.askCode(w, r, f, user)
 	case demanded:
-		p.signIns.With(method, "no_second_factor").Inc()
-		p.audit(slog.LevelWarn, "oidc.signin", "the user lacks a required second factor", "user", id.User)
-		tell(w, http.StatusForbidden, "A second factor is required",
-			"This application needs a one-time code, and your account has none. Ask your administrator to set one up.")
+		p.lacksSecondFactor(w, method, user)
 	default:
-		p.finish(w, r, f, id, false)
+		p.finish(w, r, f, user, false)
 	}
+}
+
+func (p *Provider) askCode(w http.ResponseWriter, r *http.Request, f *flow, user string) {
+	f.User, f.Expires = user, time.Now().Add(secondFactorWait)
+	p.ask(w, r, f, http.StatusOK, "", "")
+}
+
+func (p *Provider) lacksSecondFactor(w http.ResponseWriter, method, user string) {
+	p.signIns.With(method, "no_second_factor").Inc()
+	p.audit(slog.LevelWarn, "oidc.signin", "the user lacks a required second factor", "user", user)
+	pages.Write(w, http.StatusForbidden, pages.Message{
+		Title: "A second factor is required",
+		Text:  "This application needs a one-time code, and your account has none. Ask your administrator to set one up.",
+		Link:  pages.Link{Label: "Sign out", URL: logoutPath},
+	})
 }
 
 // failed shows the form again. It does not tell an unknown or disabled user from a wrong password.
@@ -172,7 +156,20 @@ func (p *Provider) failed(w http.ResponseWriter, r *http.Request, f *flow, metho
 }
 
 // finish replaces the browser's session with a new one, and sends it on its way.
-func (p *Provider) finish(w http.ResponseWriter, r *http.Request, f *flow, id *exchange.Identity, secondFactor bool) {
+func (p *Provider) finish(w http.ResponseWriter, r *http.Request, f *flow, user string, secondFactor bool) {
+	old, err := p.SignedIn(r)
+	if err == nil && f.Session != "" && (old == nil || old.ID != f.Session) {
+		tellExpired(w) // a code alone is no sign-in
+		return
+	}
+	var id *exchange.Identity
+	if err == nil {
+		id, err = p.opts.Directory.Lookup(r.Context(), user)
+	}
+	if err != nil {
+		p.failed(w, r, f, f.Method, user, err)
+		return
+	}
 	now := time.Now()
 	s := &session.Session{
 		Kind: session.SignIn, Host: p.host, Provider: session.Internal, Method: f.Method,
@@ -182,29 +179,20 @@ func (p *Provider) finish(w http.ResponseWriter, r *http.Request, f *flow, id *e
 	if secondFactor {
 		s.SecondFactor = now
 	}
-	cookie, err := p.replaceSession(r, s)
+	if f.Session != "" { // nor does it make the first step any newer
+		s.AuthTime, s.Expires = old.AuthTime, old.Expires
+	}
+	cookie, err := p.opts.Sessions.Begin(r.Context(), s)
+	if err == nil && old != nil {
+		err = p.opts.Sessions.Replace(r.Context(), old, s)
+	}
 	if err != nil {
-		p.failed(w, r, f, f.Method, id.User, err)
+		p.failed(w, r, f, f.Method, user, err)
 		return
 	}
-	p.setCookie(w, sessionCookie, cookie, p.opts.SessionLifetime)
+	p.setCookie(w, sessionCookie, cookie, max(s.Expires.Sub(now), time.Second))
 	p.signIns.With(f.Method, "success").Inc()
 	p.audit(slog.LevelInfo, "oidc.signin", "signed in",
 		"user", s.User, "method", s.Method, "second_factor", secondFactor, "client", s.Client)
-	if f.Request == nil {
-		redirect(w, r, p.opts.Issuer+f.Return)
-		return
-	}
 	p.approve(w, r, f.Request, s)
-}
-
-func (p *Provider) replaceSession(r *http.Request, s *session.Session) (cookie string, err error) {
-	old, err := p.SignedIn(r)
-	if old != nil {
-		err = p.opts.Sessions.Delete(r.Context(), old.ID)
-	}
-	if err != nil {
-		return "", err
-	}
-	return p.opts.Sessions.Begin(r.Context(), s)
 }

@@ -10,10 +10,10 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/auth/remote"
 	"github.com/awsutils/cwproxy/internal/auth/session"
 	"github.com/awsutils/cwproxy/internal/pages"
 )
@@ -72,19 +72,14 @@ func (p *Provider) sendLogout(c *client, subject string) error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), logoutTimeout)
 	defer cancel()
-	form := url.Values{"logout_token": {token}}.Encode()
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.BackchannelLogoutURI, strings.NewReader(form))
+	caller := remote.NewClient()
+	defer caller.Close()
+	resp, err := caller.PostForm(ctx, c.BackchannelLogoutURI, nil, url.Values{"logout_token": {token}}, 0)
 	if err != nil {
 		return err
 	}
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusNoContent {
-		return fmt.Errorf("it answered with status %d", resp.StatusCode)
+	if resp.Status != http.StatusOK && resp.Status != http.StatusNoContent {
+		return fmt.Errorf("it answered with status %d", resp.Status)
 	}
 	return nil
 }

@@ -84,17 +84,28 @@ func (p *Provider) refresh(ctx context.Context, c *client, r *oidc.RefreshTokenR
 	if slices.ContainsFunc(r.Scopes, func(s string) bool { return s != "" && !slices.Contains(g.Scopes, s) }) {
 		return nil, oidc.ErrInvalidScope().WithDescription("the scope is wider than what was granted")
 	}
-	id, err := p.admit(ctx, g.Subject, c) // first, so that an outage does not use up the token
+	if g.Turn > t.Number {
+		return nil, p.endReplayed(ctx, c, t.Grant)
+	}
+	id, err := p.admit(ctx, g.Subject, c)
 	if err != nil {
 		return nil, err
 	}
-	var next grant
+	next := *g
+	next.Turn = t.Number + 1
+	if strings.Join(r.Scopes, "") != "" {
+		next.Scopes = r.Scopes
+	}
+	resp, err := p.issue(ctx, oidc.GrantTypeRefreshToken, t.Grant, &next, id, "")
+	if err != nil {
+		return nil, err
+	}
+	// The turn ends last, so that an outage does not use up the token.
 	err = p.opts.Records.grants.Update(ctx, t.Grant, func(old *grant) (*grant, error) {
 		if old == nil || old.Turn != t.Number {
 			return nil, ErrInvalid
 		}
 		old.Turn++
-		next = *old
 		return old, nil
 	})
 	if errors.Is(err, ErrInvalid) {
@@ -103,10 +114,7 @@ func (p *Provider) refresh(ctx context.Context, c *client, r *oidc.RefreshTokenR
 	if err != nil {
 		return nil, err
 	}
-	if strings.Join(r.Scopes, "") != "" {
-		next.Scopes = r.Scopes
-	}
-	return p.issue(ctx, oidc.GrantTypeRefreshToken, t.Grant, &next, id, "")
+	return resp, nil
 }
 
 // endReplayed ends the grant of a code or refresh token that has come twice, as one of the two callers

@@ -3,11 +3,15 @@ package remote
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 )
 
@@ -15,12 +19,16 @@ import (
 type Client struct{ http http.Client }
 
 // NewClient returns a client, which has no connection yet.
-func NewClient() *Client {
+func NewClient() *Client { return NewClientTrusting(nil) }
+
+// NewClientTrusting is [NewClient] for services under the given authorities. nil is the system's.
+func NewClientTrusting(roots *x509.CertPool) *Client {
 	return &Client{http.Client{
 		Transport: &http.Transport{
 			ForceAttemptHTTP2: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10,
 			MaxIdleConnsPerHost: 64, MaxConnsPerHost: 1024,
 			IdleConnTimeout: 30 * time.Second, TLSHandshakeTimeout: 10 * time.Second,
+			TLSClientConfig: &tls.Config{RootCAs: roots},
 		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
@@ -43,6 +51,23 @@ func (c *Client) Get(ctx context.Context, target string, header http.Header, lim
 	if header != nil {
 		req.Header = header
 	}
+	return c.do(req, limit)
+}
+
+// PostForm is [Client.Get] for sending a form.
+func (c *Client) PostForm(ctx context.Context, target string, header http.Header, form url.Values,
+	limit int,
+) (*Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, target, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	maps.Copy(req.Header, header)
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	return c.do(req, limit)
+}
+
+func (c *Client) do(req *http.Request, limit int) (*Response, error) {
 	res, err := c.http.Do(req)
 	if err != nil {
 		return nil, withoutURL(err)

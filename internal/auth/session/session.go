@@ -8,6 +8,8 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,6 +31,12 @@ const (
 	Host Kind = "host"
 )
 
+// One user may have so many sessions of each kind. Another ends the oldest.
+const (
+	maxSignIns = 100
+	maxHosts   = 500
+)
+
 // A Session is one cookie's worth of being signed in. It is stored as JSON: add fields, but never
 // rename one.
 type Session struct {
@@ -41,6 +49,8 @@ type Session struct {
 	// Provider vouched for the user, and Method says how it verified them.
 	Provider string `json:"provider"`
 	Method   string `json:"method"`
+	// Issuer is that of an outside provider, whose name may later be given to another.
+	Issuer string `json:"iss,omitempty"`
 	// Subject and SID are the provider's names for the user and for its own session.
 	Subject string `json:"sub"`
 	SID     string `json:"sid,omitempty"`
@@ -92,7 +102,29 @@ func (all *Sessions) Begin(ctx context.Context, s *Session) (cookie string, err 
 	}
 	cookie = ownerPrefix(s.Provider, s.Subject) + rand.Text()
 	s.ID, s.Created = idOf(cookie), time.Now()
+	if err := all.makeRoom(ctx, s); err != nil {
+		return "", err
+	}
 	return cookie, all.Put(ctx, s.ID, s)
+}
+
+func (all *Sessions) makeRoom(ctx context.Context, s *Session) error {
+	most := maxHosts
+	if s.Kind == SignIn {
+		most = maxSignIns
+	}
+	held, err := all.Of(ctx, s.Provider, s.Subject)
+	if err != nil {
+		return err
+	}
+	alike := slices.DeleteFunc(slices.Collect(maps.Values(held)), func(one *Session) bool { return one.Kind != s.Kind })
+	slices.SortFunc(alike, func(a, b *Session) int { return a.Created.Compare(b.Created) })
+	for _, oldest := range alike[:max(len(alike)+1-most, 0)] {
+		if _, err := all.End(ctx, oldest); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Find returns the session of a cookie that was presented at host, or [store.ErrNotFound].
@@ -113,11 +145,49 @@ func (all *Sessions) Of(ctx context.Context, provider, subject string) (map[stri
 	return all.List(ctx, ownerPrefix(provider, subject))
 }
 
+// End ends a session, and those derived from it. It returns how many that were.
+func (all *Sessions) End(ctx context.Context, s *Session) (ended int, err error) {
+	derived, err := all.endAndEdit(ctx, s, func(*Session) *Session { return nil })
+	return 1 + derived, err
+}
+
+// Replace ends a browser's old sign-in. The sessions derived from it pass to the next one if that is
+// the same user's, so that they end with it, and otherwise end now.
+func (all *Sessions) Replace(ctx context.Context, old, next *Session) error {
+	_, err := all.endAndEdit(ctx, old, func(derived *Session) *Session {
+		if derived == nil || old.Subject != next.Subject {
+			return nil
+		}
+		derived.SID = next.ID
+		return derived
+	})
+	return err
+}
+
+// endAndEdit ends s first, so that nothing more is derived from it, and then edits what has been.
+func (all *Sessions) endAndEdit(ctx context.Context, s *Session, edit func(*Session) *Session) (edited int, err error) {
+	if err := all.Delete(ctx, s.ID); err != nil || s.Kind != SignIn {
+		return 0, err
+	}
+	others, err := all.Of(ctx, s.Provider, s.Subject)
+	for id, one := range others {
+		if one.SID == s.ID {
+			edited++
+			err = errors.Join(err, all.Update(ctx, id, func(old *Session) (*Session, error) { return edit(old), nil }))
+		}
+	}
+	return edited, err
+}
+
 // EndAll signs a user out everywhere, and returns the sessions that ended.
-func (all *Sessions) EndAll(ctx context.Context, provider, subject string) (map[string]*Session, error) {
-	ended, err := all.Of(ctx, provider, subject)
-	for id := range ended {
-		err = errors.Join(err, all.Delete(ctx, id))
+func (all *Sessions) EndAll(ctx context.Context, provider, subject string) (ended map[string]*Session, err error) {
+	ended = map[string]*Session{}
+	for range 2 { // until its sign-in was deleted, a host could still derive a session
+		held, listErr := all.Of(ctx, provider, subject)
+		err = errors.Join(err, listErr)
+		for id, one := range held {
+			ended[id], err = one, errors.Join(err, all.Delete(ctx, id))
+		}
 	}
 	return ended, err
 }

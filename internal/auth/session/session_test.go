@@ -1,6 +1,7 @@
 package session
 
 import (
+	"context"
 	"errors"
 	"testing"
 	"testing/synctest"
@@ -53,4 +54,44 @@ func TestEndAllEndsOneUsersSessions(t *testing.T) {
 	}
 	expect(t, all, Host, "a.test", cookie, store.ErrNotFound)
 	expect(t, all, Host, "a.test", namesake, nil)
+}
+
+func TestOneSessionTooManyEndsTheOldest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all := New(new(store.Memory), keys.New("key"))
+		oldest, _ := begin(t, all, Internal)
+		time.Sleep(time.Second)
+		second, _ := begin(t, all, Internal)
+		for range maxHosts - 1 {
+			begin(t, all, Internal)
+		}
+		expect(t, all, Host, "a.test", oldest, store.ErrNotFound)
+		expect(t, all, Host, "a.test", second, nil)
+	})
+}
+
+// A busyStore lets something happen just after its next listing.
+type busyStore struct {
+	store.Memory
+	then func()
+}
+
+func (s *busyStore) Each(ctx context.Context, bucket, prefix string, visit func(string, store.Record) error) error {
+	err := s.Memory.Each(ctx, bucket, prefix, visit)
+	if then := s.then; then != nil {
+		s.then = nil
+		then()
+	}
+	return err
+}
+
+func TestEndAllEndsASessionThatBeginsMeanwhile(t *testing.T) {
+	var late string
+	busy := new(busyStore)
+	all := New(busy, keys.New("key"))
+	busy.then = func() { late, _ = begin(t, all, Internal) }
+	if ended, err := all.EndAll(t.Context(), Internal, "ada"); err != nil || len(ended) != 1 {
+		t.Errorf("ended %v, %v", ended, err)
+	}
+	expect(t, all, Host, "a.test", late, store.ErrNotFound)
 }

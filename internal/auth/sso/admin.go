@@ -40,18 +40,11 @@ func (s *SSO) List(ctx context.Context, user string) ([]Row, error) {
 
 // Revoke ends a session, and those derived from it. It returns how many that were.
 func (s *SSO) Revoke(ctx context.Context, id string) (int, error) {
-	taken, err := s.Sessions.Take(ctx, id)
+	held, err := s.Sessions.Get(ctx, id)
 	if err != nil {
 		return 0, err
 	}
-	ended := 1
-	others, err := s.Sessions.Of(ctx, taken.Provider, taken.Subject)
-	for other, one := range others {
-		if one.SID == id {
-			ended, err = ended+1, errors.Join(err, s.Sessions.Delete(ctx, other))
-		}
-	}
-	return ended, err
+	return s.Sessions.End(ctx, held)
 }
 
 // RevokeUser signs a user out everywhere, and returns how many sessions that ended.

@@ -91,9 +91,6 @@ type knownHost struct {
 
 func knownHosts(patterns []string) (hosts []knownHost, err error) {
 	for _, pattern := range slices.Compact(slices.Sorted(slices.Values(patterns))) {
-		if pattern == "" || pattern == "*" {
-			continue
-		}
 		table, err := route.New([]config.Route{{Match: config.Match{Host: pattern}}})
 		if err != nil {
 			return nil, err

@@ -37,7 +37,8 @@ func (s *SSO) callback(w http.ResponseWriter, r *http.Request) {
 		s.fail(w, r, f, failed)
 		return
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), providerTimeout)
+	// Not the request's context, which is reused: a dial to the provider may outlast this handler.
+	ctx, cancel := context.WithTimeout(context.Background(), providerTimeout)
 	defer cancel()
 	fresh, failed := s.redeem(ctx, f, query)
 	if failed == nil {

@@ -3,6 +3,7 @@ package sso
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/session"
@@ -41,7 +42,8 @@ type rule struct {
 func newRule(settings config.ReauthRule) (r rule, err error) {
 	r = rule{need: need{settings.MaxAge, settings.SecondFactor}, methods: settings.Methods}
 	if slices.Contains(r.methods, http.MethodGet) {
-		r.methods = append(slices.Clone(r.methods), http.MethodHead)
+		// A WebSocket is a CONNECT over HTTP/2, and may reach the backend as a GET.
+		r.methods = append(slices.Clone(r.methods), http.MethodHead, http.MethodConnect)
 	}
 	if settings.Path != "" {
 		const first = 1001 // beats any computed priority
@@ -52,9 +54,10 @@ func newRule(settings config.ReauthRule) (r rule, err error) {
 	return r, err
 }
 
-// covers also holds for a path that only some backends would read as the rule's.
+// covers also holds for a method or a path that only some backends would read as the rule's.
 func (u *rule) covers(r *http.Request) bool {
-	if len(u.methods) > 0 && !slices.Contains(u.methods, r.Method) {
+	isMethod := func(method string) bool { return strings.EqualFold(method, r.Method) }
+	if len(u.methods) > 0 && !slices.ContainsFunc(u.methods, isMethod) {
 		return false
 	} else if u.paths == nil {
 		return true

@@ -35,7 +35,7 @@ const (
 type Options struct {
 	config.DefaultSigningOn
 
-	// Hosts are those at which a browser may get a session, spelled like a route's.
+	// Hosts are those at which a browser may get a session, as [config.Config.SignOnHosts] gives them.
 	Hosts []string
 	// BehindTLS says that browsers use https, although no listener does.
 	BehindTLS bool
@@ -161,6 +161,9 @@ func (s *SSO) held(r *http.Request) (all []*session.Session, err error) {
 // identify returns a session and its user as they are now, or errSignedOut.
 func (s *SSO) identify(ctx context.Context, held *session.Session) (*session.Session, *exchange.Identity, error) {
 	if held.Provider != session.Internal {
+		if held.Issuer != s.Outside[held.Provider].Issuer() {
+			return nil, nil, errSignedOut
+		}
 		now, err := s.fresh(ctx, held)
 		if err != nil {
 			return nil, nil, err

@@ -231,3 +231,22 @@ func TestASignedInRequestAllocatesLittle(t *testing.T) {
 		t.Errorf("%v allocations, for the identity %v", n, x.Identity)
 	}
 }
+
+func TestSessionEndsWhenItsProvidersNameGoesToAnotherIssuer(t *testing.T) {
+	s := newSite(t, config.SigningOn{})
+	s.visit(home).expect(200, "corp:alice")
+	s.edit(func(one *session.Session) { one.Issuer = "https://former.test" })
+	s.script().expect(401, LoginPath)
+}
+
+func TestRuleCoversWhatABackendMayReadAsItsMethod(t *testing.T) {
+	rule, err := newRule(config.ReauthRule{Methods: []string{"GET", "POST"}, MaxAge: time.Minute})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for method, want := range map[string]bool{"post": true, "HEAD": true, "CONNECT": true, "PUT": false} {
+		if got := rule.covers(&http.Request{Method: method}); got != want {
+			t.Errorf("%s: got %v", method, got)
+		}
+	}
+}

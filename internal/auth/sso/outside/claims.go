@@ -22,7 +22,8 @@ import (
 // unknown, and no rule that wants a recent sign-in is met.
 func (p *Provider) sessionOf(claims jwt.Claims) *session.Session {
 	s := &session.Session{
-		Provider: p.settings.Name, Method: "oidc", Subject: claims.Text("sub"), SID: claims.Text("sid"),
+		Provider: p.settings.Name, Issuer: p.settings.Issuer, Method: "oidc",
+		Subject: claims.Text("sub"), SID: claims.Text("sid"),
 	}
 	at := time.Unix(0, 0)
 	if seconds, err := strconv.ParseFloat(claims.Text("auth_time"), 64); err == nil && seconds > 0 {

@@ -75,6 +75,9 @@ func New(settings config.OutsideProvider, authorities []byte, log *slog.Logger) 
 // Label returns the name that users see.
 func (p *Provider) Label() string { return cmp.Or(p.settings.Label, p.settings.Name) }
 
+// Issuer returns the "iss" of its tokens.
+func (p *Provider) Issuer() string { return p.settings.Issuer }
+
 // Close stops following the provider's keys.
 func (p *Provider) Close() {
 	p.mu.Lock()
