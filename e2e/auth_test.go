@@ -189,3 +189,23 @@ api_auth = { type = "forward_auth", url = %q, cache_ttl = "10m" }
 	res := proxy.Send(h.Get("/a", "Content-Type: application/grpc")).Response().ExpectStatus(200)
 	expect(t, "the gRPC status", res.Header.Get("Grpc-Status"), "16")
 }
+
+func TestAuthServiceSetsCookiesOnlyForTheRequestThatItApproved(t *testing.T) {
+	t.Parallel()
+	service := h.HTTP1.Serve(t, nil, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("X-Consumer-Name", "remote")
+		w.Header().Set("Set-Cookie", "renewed="+r.Header.Get("Authorization"))
+	}))
+	backend := h.Script(t, func(r *h.Request) { r.Reply(h.Answer(200, "ok", "Cache-Control: public")) })
+	proxy := h.Gateway(t, "gw.toml", fmt.Sprintf(`[service]
+listen = '127.0.0.1:0'
+[[proxy.mapping]]
+service = "http://%s"
+cache = {}
+api_auth = { type = "forward_auth", url = %q, cache_ttl = "10m" }
+`, backend.Addr, service))
+	for _, c := range [][2]string{{"a", "renewed=a"}, {"b", "renewed=b"}, {"a", ""}} {
+		res := proxy.Send(h.Get("/", "Authorization: "+c[0])).Response().ExpectStatus(200)
+		expect(t, "the cookies of "+c[0], strings.Join(res.Header["Set-Cookie"], ","), c[1])
+	}
+}

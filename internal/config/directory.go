@@ -88,8 +88,9 @@ type DirectoryUser struct {
 }
 
 func (u *DirectoryUser) check(c *checker) {
-	if strings.Contains(u.Username, "|") || strings.TrimSpace(u.Username) != u.Username {
-		c.fail(&u.Username, `want a name without "|", and with no space at either end`)
+	// A colon marks the users of outside providers, and clients.
+	if strings.ContainsAny(u.Username, "|:") || strings.TrimSpace(u.Username) != u.Username {
+		c.fail(&u.Username, `want a name without "|" or ":", and with no space at either end`)
 	}
 	for i, group := range u.Groups {
 		if group == "" || strings.Contains(group, ",") {

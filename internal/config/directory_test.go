@@ -14,3 +14,7 @@ func FuzzParseTOTPSecret(f *testing.F) {
 		}
 	})
 }
+
+func TestDirectoryUserCannotHaveAnOutsideUsersName(t *testing.T) {
+	wantProblem(t, "[[directory.user]]\nusername = 'corp:alice'\n", `without "|" or ":"`)
+}

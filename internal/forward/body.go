@@ -94,7 +94,7 @@ func (b *clientBody) check(read func() (int, error)) (int, error) {
 
 func (b *clientBody) copyTrailer() {
 	for name, values := range b.received {
-		if !isHopByHop(name) && !describesHops(name) && !b.reserved.has(name) {
+		if !isHopByHop(name) && !describesHops(name) && !belongsInHead(name) && !b.reserved.has(name) {
 			b.trailer[name] = values
 		}
 	}

@@ -20,16 +20,20 @@ func nominatesHeaders(connection []string) bool {
 	return len(connection) > 1 || len(connection) == 1 && connection[0] != "keep-alive"
 }
 
-// describesHops reports whether a header tells where a request came from. An underscore counts as
-// a hyphen, since CGI and its heirs cannot tell them apart.
+// describesHops reports whether a header tells where a request came from. It compares names as
+// [sameName] does.
 func describesHops(name string) bool {
 	if !strings.HasPrefix(name, "X") {
 		return name == "Forwarded"
 	}
-	name = strings.ReplaceAll(name, "_", "-")
 	const family = "X-Forwarded-"
-	return len(name) > len(family) && strings.EqualFold(name[:len(family)], family) ||
-		strings.EqualFold(name, "X-Real-Ip")
+	return len(name) > len(family) && sameName(name[:len(family)], family) || sameName(name, "X-Real-Ip")
+}
+
+// belongsInHead reports whether a field decides access or routing. No stage checks a trailer, and
+// some backends merge it into the header (RFC 9110 section 6.5.1).
+func belongsInHead(name string) bool {
+	return name == "Authorization" || name == "Cookie" || name == "Host"
 }
 
 // reserved lists headers that a client may not send, besides those that never pass.

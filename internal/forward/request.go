@@ -107,7 +107,7 @@ func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved) (g
 			got.via = values
 		case !describesHops(name):
 			c.header[name] = values
-		case !passForwarded || name == "X-Real-Ip" || strings.Contains(name, "_"):
+		case !passForwarded || name == "X-Real-Ip" || strings.ContainsAny(name, "_."):
 		case name == "X-Forwarded-For":
 			got.forwardedFor = values
 		case name == "X-Forwarded-Proto":

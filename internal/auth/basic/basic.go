@@ -64,7 +64,8 @@ func (m *Method) Authenticate(x *exchange.Exchange, r *http.Request) (*auth.Gran
 	}
 	u, known := m.users[name]
 	if !known {
-		u = m.decoy
+		// Not the password itself: the checker would be quick about one that is right for the decoy.
+		u, given = m.decoy, strings.Repeat("\x01", len(given))
 	}
 	switch right, err := m.checker.Check(x, u.hash, given); {
 	case err != nil:

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -96,7 +97,8 @@ func (d *Directory) find(ctx context.Context, user string) (*account, error) {
 	if a := s.Users.find(user); a != nil {
 		return a, nil
 	}
-	if s.LDAP == nil {
+	// A name with a colon is an outside user's or a client's, even if an entry has it as an alias.
+	if s.LDAP == nil || strings.Contains(user, ":") {
 		return nil, ErrUnknown
 	}
 	return s.unlessHidden(s.LDAP.find(ctx, user))

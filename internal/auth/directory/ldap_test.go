@@ -121,3 +121,16 @@ func TestFailingLDAPIsNeitherAPassNorARefusal(t *testing.T) {
 	fails("stopped", d)
 	want(t, errOf(d.Lookup(t.Context(), "alice")), nil)
 }
+
+func TestLDAPUsersAndOutsideUsersCannotPassForEachOther(t *testing.T) {
+	server := ldaptest.Start(t)
+	server.Set(server.AddUser("corp:erin", "pw"), "mail", "erin@example.test")
+	server.Set(server.AddUser("carol", "pw"), "uid", "carol", "corp:carol")
+	d := onLDAP(t, server, func(*config.LDAP) {})
+	for _, typed := range []string{"corp:erin", "erin@example.test"} {
+		want(t, errOf(d.CheckPassword(t.Context(), client(1), typed, "pw")), ErrWrong)
+	}
+	want(t, errOf(d.Lookup(t.Context(), "corp:erin")), ErrUnknown)
+	want(t, errOf(d.Lookup(t.Context(), "corp:carol")), ErrUnknown)
+	want(t, errOf(d.Lookup(t.Context(), "carol")), nil)
+}

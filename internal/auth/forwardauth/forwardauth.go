@@ -72,12 +72,24 @@ func (m *Method) Authenticate(x *exchange.Exchange, r *http.Request) (*auth.Gran
 	case res.Status >= 300:
 		return nil, denial(res, presented)
 	}
+	if set := res.Header["Set-Cookie"]; set != nil {
+		x.Response.Edit(cookies(set))
+	}
 	grant := m.grant(res.Header)
 	control := strings.ToLower(strings.Join(res.Header["Cache-Control"], ","))
 	if m.cache != nil && !strings.Contains(control, "no-store") && !strings.Contains(control, "no-cache") {
 		m.cache.Set(key, approval{grant, x.Start})
 	}
 	return grant, nil
+}
+
+// cookies are those that came with an approval, such as a renewed session. They are added after the
+// route's cache has seen the answer, and are no part of the grant, so no other request gets them.
+type cookies []string
+
+// EditHeader implements [exchange.HeaderEditor].
+func (c cookies) EditHeader(_ *exchange.Exchange, _ int, header http.Header) {
+	header["Set-Cookie"] = slices.Concat(header["Set-Cookie"], []string(c))
 }
 
 // question returns all that the service is told, and whether any of the client's headers is in it.

@@ -51,6 +51,13 @@ func (c Claims) List(name string) (texts []string) {
 // Text returns the items of a claim with commas between them, or "" if it is absent.
 func (c Claims) Text(name string) string { return strings.Join(c.List(name), ",") }
 
+// tellsOfLogout marks a back-channel logout token, which has the signature, issuer and audience of
+// an ID token.
+func (c Claims) tellsOfLogout() bool {
+	events, _ := c["events"].(map[string]any)
+	return events["http://schemas.openid.net/event/backchannel-logout"] != nil
+}
+
 func (c Claims) time(name string) (time.Time, bool) {
 	const latest = 1 << 40 // seconds; far off, and safe to add to
 	number, _ := c[name].(json.Number)

@@ -22,7 +22,10 @@ const (
 	entryOverhead = 256
 )
 
-var errName = errors.New("the caller's name in the token cannot be sent in a header")
+var (
+	errName   = errors.New("the caller's name in the token cannot be sent in a header")
+	errLogout = errors.New("the token is a logout token, which is no credential")
+)
 
 // A Method admits the bearers of valid tokens, and remembers those that it has verified.
 type Method struct {
@@ -74,6 +77,9 @@ func (m *Method) Authenticate(x *exchange.Exchange, r *http.Request) (*auth.Gran
 		return nil, auth.Unavailable(x, err)
 	} else if err != nil {
 		return nil, auth.Reject(err)
+	}
+	if claims.tellsOfLogout() {
+		return nil, auth.Reject(errLogout)
 	}
 	v := &verdict{m.grant(claims), until, version}
 	if !fitsHeader(v.grant.Identity.User) {

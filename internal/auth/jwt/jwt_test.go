@@ -124,3 +124,16 @@ func FuzzOnlyTheSignedTokenPasses(f *testing.F) {
 		}
 	})
 }
+
+func TestALogoutTokenAdmitsNobody(t *testing.T) {
+	m := New(config.JWTAuth{Algorithms: []string{"HS256"}}, fixedKey{{Key: secret(shared)}})
+	for events, admits := range map[string]bool{
+		`{"http://schemas.openid.net/event/backchannel-logout":{}}`: false, `["concert"]`: true,
+	} {
+		token := sign(t, "HS256", []byte(shared), `{"exp":9,"sub":"al","events":`+events+`}`)
+		r := &http.Request{Header: http.Header{"Authorization": {"Bearer " + token}}}
+		if grant, _ := m.Authenticate(&exchange.Exchange{Start: time.Unix(1, 0)}, r); (grant != nil) != admits {
+			t.Errorf("with the events %s, got %v", events, grant)
+		}
+	}
+}

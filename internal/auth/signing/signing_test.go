@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -134,9 +135,33 @@ func FuzzEscapedValuesHaveOneReading(f *testing.F) {
 	})
 }
 
+// BenchmarkSignHeaders sets a header signature beside the bare one that it cannot do without.
 func BenchmarkSignHeaders(b *testing.B) {
 	s, now := newSigner(), time.Now().Unix()
-	for b.Loop() {
-		s.SignHeaders(now, &Headers{"0123456789abcdef", "app", "ada", "ada@example.com", "Ada", "staff,admins"})
-	}
+	h := &Headers{"0123456789abcdef", "app", "ada", "ada@example.com", "Ada", "staff,admins"}
+	key, payload := s.keyAt(now).private, h.appendPayload(nil, now)
+	b.Run("bare", func(b *testing.B) {
+		for b.Loop() {
+			ed25519.Sign(key, payload)
+		}
+	})
+	b.Run("bare on every processor", func(b *testing.B) {
+		b.RunParallel(func(pb *testing.PB) {
+			for pb.Next() {
+				ed25519.Sign(key, payload)
+			}
+		})
+	})
+	b.Run("headers", func(b *testing.B) {
+		for b.Loop() {
+			s.SignHeaders(now, h)
+		}
+	})
+	b.Run("headers on a new stack", func(b *testing.B) {
+		var wg sync.WaitGroup
+		for b.Loop() {
+			wg.Go(func() { s.SignHeaders(now, h) })
+			wg.Wait()
+		}
+	})
 }

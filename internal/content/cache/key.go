@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/route"
 )
@@ -24,6 +25,7 @@ type key struct {
 	shared int    // the length of the first part
 	// nameless marks a caller who was verified, but whom nothing tells from the next.
 	nameless bool
+	vouched  int // how many headers earlier stages had vouched for
 }
 
 func (k *key) hasCaller() bool { return len(k.text) > k.shared }
@@ -43,7 +45,9 @@ func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
 
 	b = appendField(b, r.Header, "Authorization")
 	b = appendField(b, r.Header, "X-Api-Key")
-	k.nameless = x.Identity != nil && x.Identity.User == "" && len(b) == k.shared
+	// An auth service may have gone by any header, so the two above prove nothing of its callers.
+	k.nameless = x.Identity != nil && x.Identity.User == "" &&
+		(len(b) == k.shared || x.Identity.Method == config.AuthForward)
 	if !opts.IgnoreCookies {
 		b = appendField(b, r.Header, "Cookie")
 	}
@@ -52,13 +56,22 @@ func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
 	}
 	if id := x.Identity; id != nil {
 		b = appendList(appendText(b, "identity", id.Method, id.User, id.Mail, id.Name), id.Groups)
-		for _, field := range x.Vouched { // claims, and what an auth service has added
-			if field.Value != x.ID {
+		for i, field := range x.Vouched { // claims, and what an auth service has added
+			// The request's id comes first. A client may choose it, so its value alone is no sign.
+			if i > 0 || x.ID == "" || field.Value != x.ID {
 				b = appendText(b, field.Name, field.Value)
 			}
 		}
 	}
-	k.text = b
+	k.text, k.vouched = b, len(x.Vouched)
+}
+
+// misses reports whether one of the named headers was added after the key was built, as identity
+// headers are. Only the caller's part of the key can then stand for it.
+func (k *key) misses(names []string, x *exchange.Exchange) bool {
+	return slices.ContainsFunc(x.Vouched[k.vouched:], func(f exchange.Field) bool {
+		return slices.Contains(names, f.Name)
+	})
 }
 
 // appendForwarded adds what an earlier proxy says of the URL, from which backends build links.

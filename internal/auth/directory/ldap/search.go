@@ -85,6 +85,10 @@ func (c *Client) user(cn *conn, value string, attributes []string) (*User, error
 		Mail: oneLine(e.GetEqualFoldAttributeValue(s.MailAttribute)),
 		Name: oneLine(e.GetEqualFoldAttributeValue(s.NameAttribute)),
 	}
+	if strings.Contains(user.Username, ":") {
+		return nil, fmt.Errorf("%w: the %s of %q has a colon, as only outside users' and clients' names do",
+			ErrUnfit, s.UserAttribute, e.DN)
+	}
 	if !fitsHeader(user.Username, "|") {
 		return nil, fmt.Errorf("%w: %q has no %s that a header can carry", ErrUnfit, e.DN, s.UserAttribute)
 	}
