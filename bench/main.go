@@ -57,7 +57,6 @@ func run(ctx context.Context, args []string) error {
 		return err
 	}
 	fmt.Println(m.describe(ctx))
-	fmt.Printf("Medians of %d rounds of %v; ± is half the range.\n", opts.rounds, opts.duration)
 	for _, s := range opts.scenarios {
 		if err := runScenario(ctx, m, s, opts); err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)

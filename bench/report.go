@@ -13,6 +13,7 @@ type target struct {
 	metric    metric
 	atMost    float64
 	against   string // the contender that atMost is a multiple of; empty for the metric's own unit
+	above     string // in place of against: the contender that may be exceeded by atMost
 }
 
 // report returns a scenario's table, in Markdown, and a verdict on each of its targets.
@@ -52,6 +53,9 @@ func (t target) verdict(res results) string {
 	values, unit := res.values(t.metric, t.contender), ""
 	if t.against != "" {
 		values, unit = res.ratios(t.metric, t.contender, t.against), "x "+t.against
+	}
+	if t.above != "" {
+		values, unit = res.differences(t.metric, t.contender, t.above), " more than "+t.above
 	}
 	goal := fmt.Sprintf("%s, %s at most %.2f%s", t.contender, t.metric.name, t.atMost, unit)
 	if len(values) == 0 {

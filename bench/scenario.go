@@ -63,6 +63,7 @@ type contender struct {
 type work struct {
 	requests int64
 	bytes    int64
+	commands int64 // that Redis ran meanwhile, where a scenario counts them
 	elapsed  time.Duration
 	p99      time.Duration
 }
@@ -81,6 +82,11 @@ func runScenario(ctx context.Context, m *machine, s scenario, opts options) erro
 	fmt.Printf("\n%s: %s\n", s.name, s.title)
 	if s.once > 0 {
 		opts.rounds, opts.duration = 1, s.once
+	}
+	if opts.rounds == 1 {
+		fmt.Printf("One round of %v.\n", opts.duration)
+	} else {
+		fmt.Printf("Medians of %d rounds of %v; ± is half the range.\n", opts.rounds, opts.duration)
 	}
 	res := results{}
 	for round := range opts.rounds {

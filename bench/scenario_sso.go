@@ -47,6 +47,7 @@ groups = ['staff']
 // ssoScenarios measures what a signed-in user adds to a route. Every contender gets the cookie.
 func ssoScenarios() []scenario {
 	var few, many seededStore
+	signatures := cpuInSignatures()
 	return []scenario{{
 		name:  "sso",
 		title: "one signed-in user, among 1 or 100,000 stored sessions; 64 connections, no log",
@@ -57,10 +58,12 @@ func ssoScenarios() []scenario {
 			few.contender("signed", true), many.contender("signed-100k", true),
 		},
 		baseline: "plain",
-		metrics:  append(requestMetrics(), cpuInSignatures()),
+		metrics:  append(requestMetrics(), signatures),
 		targets: []target{
 			{contender: "headers", metric: cpuPerRequest(), atMost: 1.2, against: "plain"},
 			{contender: "headers-100k", metric: cpuPerRequest(), atMost: 1.2, against: "plain"},
+			{contender: "signed", metric: signatures, atMost: 1, above: "headers"},
+			{contender: "signed-100k", metric: signatures, atMost: 1, above: "headers-100k"},
 		},
 		origins: func(ctx context.Context, l *lab) ([]string, error) {
 			if err := errors.Join(few.seed(ctx, l, 1), many.seed(ctx, l, 100_000)); err != nil {

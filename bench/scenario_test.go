@@ -22,8 +22,8 @@ func TestBaselinesAndTargetsNameContenders(t *testing.T) {
 		used := []string{s.baseline}
 		for _, goal := range s.targets {
 			used = append(used, goal.contender)
-			if goal.against != "" {
-				used = append(used, goal.against)
+			if other := goal.against + goal.above; other != "" {
+				used = append(used, other)
 			}
 		}
 		for _, name := range used {
@@ -57,7 +57,7 @@ func TestBadOptionsAreExplained(t *testing.T) {
 	for args, want := range map[string]string{
 		"-rounds 0":        "1 or more",
 		"-duration 1500ms": "whole seconds",
-		"-only ngnix":      "haproxy, nginx",
+		"-only ngnix":      ", nginx, ",
 		"plian":            "plain, log",
 		"plain -perf":      "after the flags",
 	} {

@@ -81,6 +81,15 @@ func (r results) ratios(m metric, name, against string) []float64 {
 	return ratios
 }
 
+// differences is like ratios, but subtracts.
+func (r results) differences(m metric, name, from string) []float64 {
+	var differences []float64
+	for i := range min(len(r[name]), len(r[from])) {
+		differences = append(differences, m.of(r[name][i])-m.of(r[from][i]))
+	}
+	return differences
+}
+
 // median needs at least one value.
 func median(values []float64) float64 {
 	sorted := slices.Sorted(slices.Values(values))

@@ -65,7 +65,7 @@ func TestVerdicts(t *testing.T) {
 		{19, "", "MISSED:"},
 		{100, "absent", "not measured:"},
 	} {
-		goal := target{"ours", cpuPerRequest(), c.atMost, c.against}
+		goal := target{contender: "ours", metric: cpuPerRequest(), atMost: c.atMost, against: c.against}
 		if got := goal.verdict(res); !strings.HasPrefix(got, c.want) {
 			t.Errorf("got %q, want %s", got, c.want)
 		}
@@ -77,7 +77,7 @@ func TestReportShowsMediansSpreadsAndRatios(t *testing.T) {
 		contenders: []contender{{name: "ours"}, {name: "peer"}},
 		baseline:   "peer",
 		metrics:    []metric{cpuPerRequest()},
-		targets:    []target{{"ours", cpuPerRequest(), 1, "peer"}},
+		targets:    []target{{contender: "ours", metric: cpuPerRequest(), atMost: 1, against: "peer"}},
 	}
 	const want = `| Proxy | CPU µs/request | x peer |
 | ---   | --:            | --:    |
@@ -88,5 +88,19 @@ met: ours, CPU µs/request at most 1.00x peer: 0.500 (rounds from 0.450 to 0.550
 `
 	if got := report(s, results{"ours": rounds(9, 11, 10), "peer": rounds(20, 20, 20)}); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestATargetMayBoundADifference(t *testing.T) {
+	count := metric{"count", 0, func(s sample) float64 { return float64(s.requests) }}
+	res := results{"ours": {{work: work{requests: 12}}}, "peer": {{work: work{requests: 10}}}}
+	for atMost, want := range map[float64]string{
+		2: "met: ours, count at most 2.00 more than peer: 2.000 (rounds from 2.000 to 2.000)",
+		1: "MISSED: ours, count at most 1.00 more than peer: 2.000 (rounds from 2.000 to 2.000)",
+	} {
+		goal := target{contender: "ours", metric: count, atMost: atMost, above: "peer"}
+		if got := goal.verdict(res); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
 	}
 }
