@@ -12,6 +12,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/store"
 	"github.com/awsutils/cwproxy/internal/store/bolt"
 	"github.com/awsutils/cwproxy/internal/store/datadir"
+	"github.com/awsutils/cwproxy/internal/store/redisstore"
 )
 
 // storage is the one place where the store is opened and closed. The store and the keys belong to
@@ -27,6 +28,9 @@ type storage struct {
 func (s *storage) open(cfg *config.Config, log *slog.Logger) (store.Store, error) {
 	if !s.durable {
 		return new(store.Memory), nil
+	}
+	if s.node != nil {
+		return redisstore.New(s.node), nil
 	}
 	dir, err := datadir.Make(cfg.Service.DataDir)
 	if err != nil {

@@ -22,7 +22,7 @@ type Cluster struct {
 	// redis+sentinel://HOST,HOST/MASTER[/DB] or redis+cluster://HOST,HOST; write rediss for TLS.
 	Redis string `toml:"redis" secret:"true"`
 	// RedisCAFile has the PEM certificates to trust for Redis, in place of the system's.
-	RedisCAFile string `toml:"redis_ca_file"`
+	RedisCAFile string `toml:"redis_ca_file" kind:"path"`
 	// SentinelPassword is that of the Sentinels themselves. The one in the URL is the master's.
 	SentinelPassword string `toml:"sentinel_password" secret:"true"`
 	// Namespace keeps clusters that share one Redis apart.

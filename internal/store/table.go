@@ -162,3 +162,15 @@ func (t *Table[T]) decode(key string, record *Record) (*T, error) {
 	value := new(T)
 	return value, json.Unmarshal(plain, value)
 }
+
+// Readable returns a test of whether a table with the given keys could open a record.
+func Readable(k *keys.Keys) func(bucket, key string, r Record) bool {
+	sealer := k.Sealer("store")
+	return func(bucket, key string, r Record) bool {
+		if len(r.Value) == 0 {
+			return false
+		}
+		_, err := sealer.Open(r.Value[1:], bucket+"/"+key)
+		return err == nil
+	}
+}

@@ -1,0 +1,194 @@
+// Package redisstore is the store of a cluster.
+//
+// A record is the Redis string "store:BUCKET:KEY" in the node's namespace, which Redis expires. Its
+// value is the expiry, in 8 bytes of big-endian Unix milliseconds with zero for never, and then the
+// record's own bytes. Each write announces its key, so that all nodes drop their copies.
+package redisstore
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/awsutils/cwproxy/internal/cluster"
+	"github.com/awsutils/cwproxy/internal/store"
+)
+
+const (
+	topic       = "store"
+	expirySize  = 8
+	maxAttempts = 100 // of an update that others keep overtaking
+	scanStep    = 1000
+)
+
+// swapScript writes a value only if the old one is still there. Empty stands for none.
+//
+// KEYS: the record. ARGV: old, new, lifetime or 0, channel, message.
+const swapScript = `
+if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
+if ARGV[1] == ARGV[2] then return 1 end
+if ARGV[2] == '' then redis.call('DEL', KEYS[1])
+elseif ARGV[3] == '0' then redis.call('SET', KEYS[1], ARGV[2])
+else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+redis.call('PUBLISH', ARGV[4], ARGV[5])
+return 1`
+
+// A Store is a [store.Store] in Redis. While its node is offline, every call fails at once.
+type Store struct {
+	store.Watchers
+	node     *cluster.Node
+	swap     *redis.Script
+	unlisten func()
+}
+
+// New returns the store that node shares with the others. A bucket's name must have no colon.
+func New(node *cluster.Node) *Store {
+	s := &Store{node: node, swap: redis.NewScript(swapScript)}
+	s.unlisten = node.Listen(topic, func(message string) {
+		bucket, key, _ := strings.Cut(message, ":") // both empty after a gap, which means all
+		s.Notify(bucket, key)
+	})
+	return s
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(ctx context.Context, bucket, key string) (store.Record, error) {
+	value, err := s.read(ctx, bucket, key)
+	if err != nil {
+		return store.Record{}, err
+	}
+	if record := decode(value); record != nil {
+		return *record, nil
+	}
+	return store.Record{}, store.ErrNotFound
+}
+
+func (s *Store) read(ctx context.Context, bucket, key string) (string, error) {
+	if err := s.node.Err(); err != nil {
+		return "", err
+	}
+	value, err := s.node.Redis().Get(ctx, s.node.Key(topic, bucket, key)).Result()
+	if err != nil && !errors.Is(err, redis.Nil) {
+		return "", fmt.Errorf("reading from Redis: %w", err)
+	}
+	return value, nil
+}
+
+// Update implements [store.Store].
+func (s *Store) Update(ctx context.Context, bucket, key string, change func(*store.Record) (*store.Record, error)) error {
+	for attempt := range maxAttempts {
+		old, err := s.read(ctx, bucket, key)
+		if err != nil {
+			return err
+		}
+		next, err := change(decode(old))
+		if err != nil {
+			return err
+		}
+		if swapped, err := s.write(ctx, bucket, key, old, next); swapped || err != nil {
+			return err
+		}
+		time.Sleep(rand.N(time.Duration(attempt+1) * time.Millisecond / 4)) //nolint:gosec // jitter
+	}
+	return fmt.Errorf("a record in %s changes too often to be updated", bucket)
+}
+
+func (s *Store) write(ctx context.Context, bucket, key, old string, next *store.Record) (bool, error) {
+	defer s.Notify(bucket, key) // also after an error, which may be only a lost answer
+	value, lifetime := encode(next)
+	swapped, err := s.swap.Run(ctx, s.node.Redis(), []string{s.node.Key(topic, bucket, key)},
+		old, value, lifetime, s.node.Channel(), topic+" "+bucket+":"+key).Bool()
+	if err != nil {
+		return false, fmt.Errorf("writing to Redis: %w", err)
+	}
+	return swapped, nil
+}
+
+var globSign = regexp.MustCompile(`[*?[\]\\]`)
+
+// Each implements [store.Store].
+func (s *Store) Each(ctx context.Context, bucket, prefix string, visit func(string, store.Record) error) error {
+	base := s.node.Key(topic, bucket, "")
+	server, err := s.holder(ctx, base)
+	if err != nil {
+		return err
+	}
+	pattern := globSign.ReplaceAllString(base+prefix, `\$0`) + "*"
+	seen := map[string]bool{} // SCAN may repeat a key
+	for cursor, more := uint64(0), true; more; more = cursor != 0 {
+		var names []string
+		var values []any
+		if names, cursor, err = server.Scan(ctx, cursor, pattern, scanStep).Result(); len(names) > 0 {
+			values, err = server.MGet(ctx, names...).Result()
+		}
+		if err != nil {
+			return fmt.Errorf("listing %s in Redis: %w", bucket, err)
+		}
+		for i, name := range names {
+			value, _ := values[i].(string)
+			if record := decode(value); record != nil && !seen[name] {
+				seen[name] = true
+				if err := visit(name[len(base):], *record); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// holder returns the server that has a key, which SCAN cannot find for itself.
+func (s *Store) holder(ctx context.Context, key string) (redis.Cmdable, error) {
+	if err := s.node.Err(); err != nil {
+		return nil, err
+	}
+	if sharded, ok := s.node.Redis().(*redis.ClusterClient); ok {
+		return sharded.MasterForKey(ctx, key)
+	}
+	return s.node.Redis(), nil
+}
+
+// Current implements [store.Store]. It stays true for offline_grace after Redis was last heard.
+func (s *Store) Current() bool { return s.node.Current() }
+
+// Close implements [store.Store]. It leaves the node running.
+func (s *Store) Close() error {
+	s.unlisten()
+	return nil
+}
+
+func decode(value string) *store.Record {
+	if len(value) < expirySize {
+		return nil
+	}
+	raw := []byte(value)
+	record := &store.Record{Value: raw[expirySize:]}
+	if at := binary.BigEndian.Uint64(raw); at != 0 {
+		record.Expires = time.UnixMilli(int64(at)) //nolint:gosec // encode wrote an int64
+		if !time.Now().Before(record.Expires) {
+			return nil
+		}
+	}
+	return record
+}
+
+// encode gives the lifetime in milliseconds, so that Redis's clock need not agree with this one.
+func encode(record *store.Record) (value []byte, lifetime int64) {
+	if record == nil {
+		return nil, 0
+	}
+	var at int64
+	if !record.Expires.IsZero() {
+		if at, lifetime = record.Expires.UnixMilli(), time.Until(record.Expires).Milliseconds(); lifetime <= 0 {
+			return nil, 0
+		}
+	}
+	return append(binary.BigEndian.AppendUint64(nil, uint64(at)), record.Value...), lifetime //nolint:gosec // not negative
+}
