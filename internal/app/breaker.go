@@ -54,13 +54,13 @@ func (p *proxy) breakerEndpoints(api *admin.API) {
 	api.Handle("POST /v1/circuits/reset", func(w http.ResponseWriter, r *http.Request) {
 		if monitor, backend := monitoredBackend[*breaker.Breaker](p, w, r, "a circuit breaker"); backend != nil {
 			monitor.Reset(backend, r.RemoteAddr)
-			admin.OK(w)
+			p.passOn(w, r, orderReset, backend)
 		}
 	})
 	api.Handle("POST /v1/outliers/uneject", func(w http.ResponseWriter, r *http.Request) {
 		if monitor, backend := monitoredBackend[*outlier.Detector](p, w, r, "outlier detection"); backend != nil {
 			monitor.Uneject(backend)
-			admin.OK(w)
+			p.passOn(w, r, orderUneject, backend)
 		}
 	})
 }
@@ -90,11 +90,19 @@ func monitoredBackend[M poolMonitor](
 	if backend = p.findBackend(w, query.Get("pool"), query.Get("backend")); backend == nil {
 		return monitor, nil
 	}
-	for _, m := range live.All[M](&p.state) {
-		if m.Pool() == backend.Pool() {
-			return m, backend
-		}
+	if m, ok := monitorOf[M](p, backend); ok {
+		return m, backend
 	}
 	admin.Error(w, http.StatusNotFound, fmt.Sprintf("there is no pool %q with %s", query.Get("pool"), feature))
 	return monitor, nil
+}
+
+// monitorOf returns the monitor of type M that looks after a backend.
+func monitorOf[M poolMonitor](p *proxy, backend *pool.Backend) (none M, ok bool) {
+	for _, m := range live.All[M](&p.state) {
+		if m.Pool() == backend.Pool() {
+			return m, true
+		}
+	}
+	return none, false
 }

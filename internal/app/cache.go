@@ -64,7 +64,9 @@ func (p *proxy) servePurge(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	p.log.Info("cache purged", "event", "proxy.cache", "entries", removed, "by", r.RemoteAddr)
-	admin.JSON(w, http.StatusOK, map[string]any{"ok": true, "purged": removed})
+	if tellNodes(p, w, r, purge) {
+		admin.JSON(w, http.StatusOK, map[string]any{"ok": true, "purged": removed})
+	}
 }
 
 // purge applies a purge to every cache, and reports whether it concerned any.

@@ -15,8 +15,8 @@ import (
 func (p *proxy) poolEndpoints(api *admin.API) {
 	api.Handle("GET /v1/pools", listByPool(p, "pools", poolSummaries))
 	api.Handle("GET /v1/backends", listByPool(p, "backends", memberViews))
-	api.Handle("POST /v1/backends/drain", p.drainBackend(true))
-	api.Handle("DELETE /v1/backends/drain", p.drainBackend(false))
+	api.Handle("POST /v1/backends/drain", p.drainBackend(orderDrain))
+	api.Handle("DELETE /v1/backends/drain", p.drainBackend(orderUndrain))
 }
 
 // listByPool is like [admin.List], for the pools that the parameter "pool" names, or all.
@@ -74,6 +74,7 @@ type memberView struct {
 	Weight    int     `json:"weight"`
 	Backup    bool    `json:"backup,omitempty"`
 	InFlight  int64   `json:"in_flight"`
+	Elsewhere int64   `json:"in_flight_elsewhere,omitempty"` // on other nodes
 	Attempts  int64   `json:"attempts"`
 	Failures  int64   `json:"failures"`
 	ErrorRate float64 `json:"error_rate"`
@@ -89,7 +90,8 @@ func memberViews(pools []*pool.Pool) []memberView {
 			views = append(views, memberView{
 				Pool: each.ID, Backend: b.URL.Redacted(), connections: connections{}.plus(member.Transport.Stats()),
 				ID: b.ID, State: b.Holds().String(), Weight: member.Weight, Backup: member.Backup,
-				InFlight: b.Load.Active.Load(), Attempts: attempts, Failures: failures,
+				InFlight: b.Load.Active.Load(), Elsewhere: b.Load.Remote.Load(),
+				Attempts: attempts, Failures: failures,
 				ErrorRate: math.Round(b.Load.ErrorRate()*1000) / 1000,
 				LatencyMS: float64(b.Load.Latency().Microseconds()) / 1000,
 			})
@@ -98,13 +100,13 @@ func memberViews(pools []*pool.Pool) []memberView {
 	return views
 }
 
-func (p *proxy) drainBackend(draining bool) http.HandlerFunc {
+func (p *proxy) drainBackend(verb string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		query := r.URL.Query()
 		switch b := p.findBackend(w, query.Get("pool"), query.Get("backend")); {
 		case b == nil:
-		case b.Drain(draining):
-			admin.OK(w)
+		case b.Drain(verb == orderDrain):
+			p.passOn(w, r, verb, b)
 		default:
 			admin.Error(w, http.StatusConflict, b.ID+
 				" is the last backend in rotation; add another first, or put the route in maintenance")

@@ -24,7 +24,8 @@ const (
 
 var errNoFile = errors.New("the proxy was started without a config file")
 
-// followFile reloads on each change to the file and each signal, until stop is called or ctx ends.
+// followFile reloads on each change to the file, each signal and each change from another node,
+// until stop is called or ctx ends.
 func (p *proxy) followFile(ctx context.Context, signals <-chan os.Signal) (stop func()) {
 	p.changing.Lock()
 	loaded := p.saved
@@ -34,6 +35,9 @@ func (p *proxy) followFile(ctx context.Context, signals <-chan os.Signal) (stop 
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var following sync.WaitGroup
+	if shared := p.sharedChanges(); shared != nil {
+		following.Go(func() { shared.follow(ctx) })
+	}
 	following.Go(func() {
 		for {
 			select {
@@ -84,6 +88,9 @@ func (p *proxy) reload(by trigger) error {
 		return err
 	}
 	p.saved = file
+	if shared := p.sharedChanges(); shared != nil {
+		shared.replaced()
+	}
 	if unsaved {
 		p.log.Warn("the changed file replaced changes that were made through the API and not persisted",
 			"event", "proxy.config")

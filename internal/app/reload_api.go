@@ -72,7 +72,7 @@ func failedCall(w http.ResponseWriter, err error, status int) bool {
 		status = http.StatusNotFound
 	case errors.Is(err, config.ErrConflict), errors.Is(err, errNoFile):
 		status = http.StatusConflict
-	case errors.Is(err, errStopping):
+	case errors.Is(err, errStopping), errors.Is(err, errUnshared):
 		status = http.StatusServiceUnavailable
 	}
 	admin.Error(w, status, err.Error())
@@ -81,8 +81,16 @@ func failedCall(w http.ResponseWriter, err error, status int) bool {
 
 // change edits the config in memory and puts it to work. It returns what to call the entry.
 func (p *proxy) change(c config.Change) (string, error) {
+	if shared := p.sharedChanges(); shared != nil {
+		return shared.propose(c)
+	}
 	p.changing.Lock()
 	defer p.changing.Unlock()
+	return p.changeHere(c)
+}
+
+// changeHere is change for this node alone. The caller holds p.changing.
+func (p *proxy) changeHere(c config.Change) (string, error) {
 	if p.source == nil {
 		return "", errNoFile
 	}
@@ -108,6 +116,9 @@ func (p *proxy) persist() error {
 		return err
 	}
 	p.saved = p.source
+	if shared := p.sharedChanges(); shared != nil {
+		shared.persisted()
+	}
 	p.log.Info("persisted the config", "event", "proxy.config", "file", p.saved.Path)
 	return nil
 }

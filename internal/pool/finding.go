@@ -1,6 +1,8 @@
 package pool
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/transport"
@@ -39,13 +41,14 @@ type Prober interface {
 	Reaches() bool
 }
 
-// Findings returns what this node holds against the backend from its own evidence.
+// Findings returns what this node holds against the backend from its own evidence, in a fixed order.
 func (b *Backend) Findings() (all []Finding) {
 	for _, watch := range b.setup.Load().watches {
 		if w, ok := watch.(Witness); ok {
 			all = append(all, w.Findings()...)
 		}
 	}
+	slices.SortStableFunc(all, func(a, b Finding) int { return cmp.Compare(a.Reason, b.Reason) })
 	return all
 }
 
