@@ -29,6 +29,8 @@ type poolPlan struct {
 	// resolve, if set, looks up the backends' names. resolveKey changes whenever it does.
 	resolve    func(ctx context.Context, host string) ([]netip.Addr, error)
 	resolveKey string
+	// tunnel, if set, leads to the backends' site. resolveKey names it.
+	tunnel transport.Tunnel
 	// lastResort, if set, gets the requests for which there is no backend.
 	lastResort http.RoundTripper
 	monitors   []pool.Monitor
@@ -99,6 +101,7 @@ func (b *builder) planPool(plan *poolPlan) error {
 	if err != nil {
 		return err
 	}
+	opts.Tunnel = plan.tunnel
 	opts.Resolve, opts.FastCGI, key = plan.resolve, scripts, key+" "+plan.resolveKey+scriptsKey
 	for i := range plan.members {
 		if m := &plan.members[i]; m.Transport == nil && !m.Addr.IsValid() {

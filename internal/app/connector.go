@@ -1,10 +1,86 @@
 package app
 
 import (
+	"context"
+	"fmt"
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/connector"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) site(*poolPlan) error { return nil }
+// site has the pool's backends reached through a site's connectors, which also resolve their names.
+func (b *builder) site(plan *poolPlan) error {
+	if name := plan.settings.Site; name != "" {
+		plan.tunnel, plan.resolveKey = b.keepSite(name), "site "+name
+	}
+	return nil
+}
 
-func (b *builder) connectors() error      { return nil }
-func (p *proxy) siteEndpoints(*admin.API) {}
+// connectors builds whichever end of the way to a site this process is, if any.
+func (b *builder) connectors() error {
+	if b.cfg.Connector != nil {
+		return b.agent()
+	}
+	if b.cfg.ConnectorListener == nil {
+		return nil
+	}
+	roll, err := connector.LoadRoll(b.cfg)
+	if err != nil {
+		return fmt.Errorf("connector_listener: %w", err)
+	}
+	hub, sites := b.keepHub(), map[string]*connector.Site{}
+	for _, site := range b.cfg.Sites {
+		sites[site.Name] = b.keepSite(site.Name)
+	}
+	b.live.OnCommit(func() { hub.Use(roll, sites) })
+	return nil
+}
+
+func (b *builder) keepHub() *connector.Hub {
+	hub, _ := live.Keep(b.live, "connector hub", func() (*connector.Hub, error) {
+		return connector.NewHub(b.cfg.ConnectorListener.FailoverAfter, b.log, b.metrics), nil
+	})
+	return hub
+}
+
+func (b *builder) keepSite(name string) *connector.Site {
+	hub := b.keepHub()
+	site, _ := live.Keep(b.live, "site "+name, func() (*connector.Site, error) { return hub.NewSite(name), nil })
+	return site
+}
+
+func (b *builder) agent() error {
+	orders, err := connector.LoadOrders(b.cfg)
+	if err != nil {
+		return fmt.Errorf("connector: %w", err)
+	}
+	agent, err := live.Keep(b.live, "connector", func() (*connector.Agent, error) {
+		return connector.NewAgent(orders, b.log, b.metrics), nil
+	})
+	b.live.OnCommit(func() { agent.Use(orders) })
+	return err
+}
+
+// listenForConnectors opens the hub's socket, which closes with the live state, after the drain.
+func (p *proxy) listenForConnectors(ctx context.Context, cfg *config.Config) error {
+	for _, hub := range live.All[*connector.Hub](&p.state) {
+		addr, err := hub.Listen(ctx, cfg.ConnectorListener.Listen)
+		if err != nil {
+			return fmt.Errorf("connector_listener: %w", err)
+		}
+		p.log.Info("accepting connectors", "event", "proxy.site", "addr", addr.String())
+	}
+	return nil
+}
+
+func (p *proxy) siteEndpoints(api *admin.API) {
+	admin.List(api, "/v1/sites", "sites", func(*http.Request) (all []connector.Status) {
+		for _, hub := range live.All[*connector.Hub](&p.state) {
+			all = append(all, hub.Statuses()...)
+		}
+		return all
+	})
+}

@@ -22,7 +22,8 @@ import (
 // resolver has the pool's names looked up through a cache, at the resolvers that apply to it.
 func (b *builder) resolver(plan *poolPlan) error {
 	s := plan.settings
-	if s.DNSMode != config.DNSSystem && (s.Consul != nil || slices.ContainsFunc(s.Backends, needsDNS)) {
+	if s.Site == "" && s.DNSMode != config.DNSSystem &&
+		(s.Consul != nil || slices.ContainsFunc(s.Backends, needsDNS)) {
 		resolver, key := b.keepResolver(s)
 		plan.resolve, plan.resolveKey = resolver.Resolve, key
 	}

@@ -17,6 +17,9 @@ import (
 
 // listen opens the service's listeners. A generation must be serving.
 func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group, error) {
+	if err := p.listenForConnectors(ctx, cfg); err != nil {
+		return nil, err
+	}
 	group, err := listener.Listen(ctx, listener.Options{
 		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: p.log,
 		Certificates: live.All[*listener.Store](&p.state)[0], Trusted: p.trusts,

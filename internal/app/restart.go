@@ -1,6 +1,7 @@
 package app
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"strings"
@@ -17,6 +18,7 @@ type setting struct {
 // fixedSettings lists what is read only at the start, and so cannot be reloaded.
 func fixedSettings(c *config.Config) []setting {
 	s, t := &c.Service, &c.Telemetry
+	hub, agent := cmp.Or(c.ConnectorListener, &config.ConnectorListener{}), cmp.Or(c.Connector, &config.Connector{})
 	return []setting{
 		{"service.listen", s.Listen},
 		{"service.listen_tls", s.ListenTLS},
@@ -35,6 +37,10 @@ func fixedSettings(c *config.Config) []setting {
 		{"service.write_timeout", s.WriteTimeout},
 		{"service.data_dir", s.DataDir},
 		{"cluster", c.Cluster},
+		{"connector_listener.listen", hub.Listen},
+		{"connector_listener.failover_after", hub.FailoverAfter},
+		{"connector.site", agent.Site},
+		{"connector.nodes", agent.Nodes},
 		{"admin.listen", c.Admin.Listen},
 		{"admin.enabled (or whether admin.api_key is set)", c.Admin.On()},
 		{"telemetry.app_name", t.AppName},

@@ -3,7 +3,6 @@ package app
 import (
 	"fmt"
 	"net/http"
-	"net/url"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward/shadow"
@@ -31,7 +30,7 @@ func (b *builder) shadow(route *config.Route, next http.RoundTripper) (http.Roun
 		add(&config.Shadow{Name: id}, backend)
 	}
 	for _, s := range route.Shadows {
-		backend, err := b.shadowTransport(s.Backend)
+		backend, err := b.shadowTransport(&s)
 		if err != nil {
 			return nil, fmt.Errorf("shadow %q: %w", s.Name, err)
 		}
@@ -45,10 +44,13 @@ func (b *builder) shadow(route *config.Route, next http.RoundTripper) (http.Roun
 }
 
 // shadowTransport shares no connection with a pool, even one that has the same backend.
-func (b *builder) shadowTransport(backend *url.URL) (http.RoundTripper, error) {
+func (b *builder) shadowTransport(s *config.Shadow) (http.RoundTripper, error) {
 	opts, key, err := b.link(b.cfg.Proxy.Shadow.Link())
 	if err != nil {
 		return nil, err
 	}
-	return b.transport("shadow transport "+backend.String()+" "+key, backend, opts), nil
+	if s.Site != "" {
+		opts.Tunnel = b.keepSite(s.Site)
+	}
+	return b.transport(fmt.Sprintf("shadow transport %s %q %s", s.Backend, s.Site, key), s.Backend, opts), nil
 }

@@ -32,7 +32,7 @@ func (b *builder) splitOf(route *config.Route, versions []config.Version) *keptS
 	}
 	parts := []string{"split", route.ID, config.Fingerprint(opts.Canary)}
 	for _, v := range versions {
-		parts = append(parts, config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends))
+		parts = append(parts, config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends, v.Pool.Site))
 	}
 	key := strings.Join(parts, " ")
 	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) { return &keptSplit{split.New(opts), opts}, nil })

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/netip"
 	"os"
 	"os/signal"
@@ -29,6 +30,8 @@ const (
 
 // Main runs the command in this process and returns its exit status.
 func Main() int {
+	// Libraries log through the global logger, some of them whenever a stranger likes.
+	slog.SetDefault(slog.New(slog.DiscardHandler))
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	// With a handler, a write to a closed standard output fails instead of ending the process.

@@ -8,6 +8,8 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 )
 
+const valid = "\nThe settings are valid.\n"
+
 // summary says what the settings resolved to, for a person to read.
 func summary(cfg *config.Config, file *config.Source) string {
 	var b strings.Builder
@@ -15,6 +17,15 @@ func summary(cfg *config.Config, file *config.Source) string {
 		fmt.Fprintf(&b, "%-18s%s\n", label, fmt.Sprintf(format, args...))
 	}
 
+	if k := cfg.Connector; k != nil {
+		row("connector of", "%s", k.Site)
+		row("nodes", "%s", list(k.Nodes))
+		row("may dial", "%s", list(k.Allow))
+		return b.String() + valid
+	}
+	if l := cfg.ConnectorListener; l != nil {
+		row("connectors", "%s, for %d sites", l.Listen, len(cfg.Sites))
+	}
 	s := cfg.Service
 	for _, l := range s.AllListeners() {
 		if l.TLS {
@@ -71,8 +82,7 @@ func summary(cfg *config.Config, file *config.Source) string {
 		row("log spool", "%s, up to %d bytes", c.SpoolDir, c.SpoolMaxBytes)
 	}
 
-	b.WriteString("\nThe settings are valid.\n")
-	return b.String()
+	return b.String() + valid
 }
 
 func list[T any](items []T) string {

@@ -32,10 +32,11 @@ func (s *sidecar) use(name, value string) string {
 // complete adds the sidecar's listener and route to a file that has none, and returns the problems
 // of the variables that count. The others may have been meant for another program.
 func (s *sidecar) complete(child bool, given func(field any) bool) Problems {
-	if len(s.cfg.Service.AllListeners()) == 0 {
+	connector := s.cfg.Connector != nil // which accepts no clients
+	if !connector && len(s.cfg.Service.AllListeners()) == 0 {
 		s.cfg.Service.Listen = net.JoinHostPort(s.use("PROXY_HOST", s.proxyHost), s.use("PROXY_PORT", s.proxyPort))
 	}
-	routed := s.standsIn(child)
+	routed := !connector && s.standsIn(child)
 	if routed {
 		s.addRoute()
 		s.stayPlain(given)

@@ -19,6 +19,8 @@ type Shadow struct {
 	Name string `toml:"name" kind:"name" required:"true"`
 	// Backend is its URL.
 	Backend *url.URL `toml:"service" kind:"backend" required:"true"`
+	// Site names the site whose connectors reach it. The route's does not apply.
+	Site string `toml:"site"`
 	// Fraction is the share of requests to copy. The default is all.
 	Fraction *Fraction `toml:"runtime_fraction"`
 	// Timeout takes the place of that in [proxy.shadow].

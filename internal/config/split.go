@@ -40,6 +40,8 @@ type Canary struct {
 	Weight int `toml:"weight" max:"100"`
 	// Label stands for the canary in metrics, the header and the cookie.
 	Label string `toml:"label" default:"canary" kind:"name"`
+	// Site takes the place of the route's site, for the canary's backends or its versions'.
+	Site string `toml:"site"`
 
 	// Versions take all the requests, in place of service, weight, label and the route's backends.
 	Versions []CanaryVersion `toml:"versions"`
@@ -63,6 +65,8 @@ type CanaryVersion struct {
 	Weight int `toml:"weight" max:"100"`
 	// Label stands for it in metrics, the header and the cookie.
 	Label string `toml:"label" kind:"name" required:"true"`
+	// Site takes the place of the canary's and the route's.
+	Site string `toml:"site"`
 }
 
 const stableLabel = "stable"
@@ -173,9 +177,11 @@ func (c *Config) VersionsOf(route *Route) []Version {
 			Version{Label: stableLabel, Weight: 100 - route.Canary.Weight, PoolID: id, Pool: parent})
 	}
 	for i, v := range route.Canary.own() {
+		pool := parent.with(v.Backends)
+		pool.Site = cmp.Or(v.Site, route.Canary.Site, parent.Site)
 		versions = append(versions, Version{
 			Label: v.Label, Weight: v.Weight, Preview: i == 0,
-			PoolID: route.versionPoolID(v.Label), Pool: parent.with(v.Backends),
+			PoolID: route.versionPoolID(v.Label), Pool: pool,
 		})
 	}
 	return versions

@@ -22,6 +22,7 @@ type dialer struct {
 	origin           url.URL     // the scheme and host that requests name
 	tls              *tls.Config // nil for clear text
 	publicOnly       bool
+	tunneled         bool
 	proxyVersion     int // 0 sends no PROXY header
 	metrics          Metrics
 
@@ -33,6 +34,7 @@ type dialer struct {
 
 func (d *dialer) init(backend *url.URL, opts Options) {
 	d.publicOnly, d.metrics = !opts.Link.AllowPrivate, opts.Metrics
+	d.tunneled = opts.Tunnel != nil
 	if d.dial, d.resolve = opts.Dial, opts.Resolve; d.dial == nil {
 		d.dial = new(net.Dialer).DialContext
 	}

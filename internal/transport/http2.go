@@ -43,11 +43,14 @@ func (d *dialer) connectHTTP2(ctx context.Context) (carrier, error) {
 		_ = conn.Close()
 		return nil, connectFailure(err)
 	}
-	return http2Conn{client}, nil
+	return http2Conn{client, conn}, nil
 }
 
-type http2Conn struct{ *http.ClientConn }
+type http2Conn struct {
+	*http.ClientConn
+	conn net.Conn
+}
 
-func (c http2Conn) reserve(int) bool { return c.Reserve() == nil }
-func (c http2Conn) broken() bool     { return c.Err() != nil }
+func (c http2Conn) reserve(int) bool { return !lost(c.conn) && c.Reserve() == nil }
+func (c http2Conn) broken() bool     { return c.Err() != nil || lost(c.conn) }
 func (c http2Conn) close()           { _ = c.Close() }

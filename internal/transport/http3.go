@@ -21,6 +21,9 @@ const (
 )
 
 func (d *dialer) connectHTTP3(ctx context.Context) (carrier, error) {
+	if d.tunneled { // a health check or a breaker's fallback may ask, and must not go around it
+		return nil, connectFailure(errors.New("HTTP/3 is not carried to a site"))
+	}
 	if d.tls == nil {
 		return nil, connectFailure(errors.New("HTTP/3 needs an https backend"))
 	}

@@ -76,7 +76,7 @@ func (c *guardedConn) claim(use *connUse) bool {
 	c.unasked, c.use = true, use
 	closed := c.isClosed
 	c.mu.Unlock()
-	if closed || c.retired.Load() || !ticketsDue && http1.Unsolicited(c.Conn) {
+	if closed || c.retired.Load() || lost(c.Conn) || !ticketsDue && http1.Unsolicited(c.Conn) {
 		_ = c.Close()
 		return false
 	}

@@ -25,6 +25,8 @@ type Options struct {
 	Metrics     Metrics
 	FastCGI     fastcgi.Options // needed by a backend of that kind
 
+	// Tunnel, if set, makes every connection, and takes the place of Dial and Resolve.
+	Tunnel Tunnel
 	// Dial, if set, makes the TCP and Unix connections in place of the system.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// Resolve, if set, looks the backend's name up in place of the system.
@@ -63,6 +65,9 @@ func New(backend *url.URL, opts Options) *Transport {
 		opts.Connections.MaxIdle, opts.Connections.AdaptiveScaling = 0, false
 		opts.FastCGI.FCGIMaxIdle = 0
 	}
+	if opts.Tunnel != nil {
+		opts.Dial, opts.Resolve, opts.FastCGI.Tunneled = opts.Tunnel.Dial, nil, true
+	}
 	t := &Transport{backend: backend, link: opts.Link, metrics: opts.Metrics, opts: opts}
 	t.dialer.init(backend, opts)
 	t.http1.init(backend, &t.dialer, opts)
@@ -81,6 +86,12 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 func (t *Transport) Send(req *http.Request, attempt Attempt) (*http.Response, error) {
 	x := exchange.Of(req)
 	x.Backend = t.dialer.address
+	if t.opts.Tunnel != nil {
+		var err error
+		if attempt, err = enterTunnel(t.opts.Tunnel, req, attempt); err != nil {
+			return nil, err
+		}
+	}
 	first, fallback := t.choose(req, attempt.Protocol)
 	res, err := t.sendOver(first, x, req, attempt)
 	if err != nil && fallback != Any && unreachable(err) {

@@ -204,6 +204,11 @@ func dial(ctx context.Context, backend *pool.Backend, opts *transport.Options) (
 	if backend.Addr.IsValid() {
 		host = backend.Addr.String()
 	}
+	if opts.Tunnel != nil {
+		ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+		defer cancel()
+		return opts.Tunnel.Dial(ctx, "tcp", net.JoinHostPort(host, port))
+	}
 	if _, err := netip.ParseAddr(host); err == nil || opts.Resolve == nil {
 		return dialer.DialContext(ctx, "tcp", net.JoinHostPort(host, port))
 	}

@@ -62,7 +62,7 @@ func (c *conn) send(p []byte) error {
 
 // quiet reports whether an idle connection is open, with nothing to read.
 func (c *conn) quiet() bool {
-	if runtime.GOOS == "linux" {
+	if runtime.GOOS == "linux" && !c.client.Tunneled {
 		return !http1.Unsolicited(c.Conn)
 	}
 	c.readWithin(now(), time.Millisecond)

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/awsutils/cwproxy/internal/auth/signing"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/route"
 )
@@ -101,7 +102,7 @@ func (t *trip) describeCaller(p *params) {
 	p.setIfAny("HEXON_USER", user)
 	p.setIfAny("HEXON_MAIL", vouched(x, cmp.Or(names.Mail, "X-Hexon-Mail"), id.Mail))
 	p.setIfAny("HEXON_NAME", vouched(x, cmp.Or(names.Name, "X-Hexon-Name"), id.Name))
-	p.setIfAny("HEXON_GROUPS", vouched(x, cmp.Or(names.Groups, "X-Hexon-Groups"), strings.Join(id.Groups, ",")))
+	p.setIfAny("HEXON_GROUPS", vouched(x, cmp.Or(names.Groups, "X-Hexon-Groups"), signing.List(id.Groups)))
 	// The forwarder lets no client's X-Hexon-* header through.
 	p.setIfAny("HEXON_AUTH_METHOD", first(t.req.Header, "X-Hexon-Auth-Method"))
 	p.setIfAny("HEXON_JA4", first(t.req.Header, "X-Hexon-Ja4"))
