@@ -1,6 +1,7 @@
 package app
 
 import (
+	"github.com/awsutils/cwproxy/internal/cluster/limits"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/live"
@@ -31,10 +32,7 @@ func (b *builder) callerRateLimit(route *config.Route) (exchange.Stage, error) {
 
 func (b *builder) limitStage(route *config.Route, limit config.Limit, opts ratelimit.Options) (exchange.Stage, error) {
 	var err error
-	key := "rate limit " + config.Fingerprint(route.ID, limit)
-	opts.Limiter, err = live.Keep(b.live, key, func() (*ratelimit.Limiter, error) {
-		return ratelimit.NewLimiter(limit.Interval, limit.Burst), nil
-	})
+	opts.Limiter, err = b.limiter(route.ID, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -45,4 +43,19 @@ func (b *builder) limitStage(route *config.Route, limit config.Limit, opts ratel
 		"Requests that a rate limit refused.", "pool_id").With(pool)
 	opts.Log = b.log.With("app", route.Name, "pool_id", pool)
 	return ratelimit.New(opts), nil
+}
+
+// limiter returns the buckets of owner's limit. They outlive a reload, and in a cluster are shared
+// with the nodes that have the same limit for the same owner.
+func (b *builder) limiter(owner string, limit config.Limit) (*ratelimit.Limiter, error) {
+	name := config.Fingerprint(owner, limit)
+	limiter, err := live.Keep(b.live, "rate limit "+name, func() (*ratelimit.Limiter, error) {
+		return ratelimit.NewLimiter(limit.Interval, limit.Burst), nil
+	})
+	if node := b.cluster(); node != nil && err == nil {
+		_, err = live.Keep(b.live, "rate limit share "+node.ID()+name, func() (*limits.Share, error) {
+			return limits.New(node, name, limiter, b.log.With("limit", owner)), nil
+		})
+	}
+	return limiter, err
 }
