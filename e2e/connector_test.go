@@ -101,7 +101,7 @@ func TestConnectorCarriesEveryProtocolAndOutlivesItsTwin(t *testing.T) {
 
 func TestSiteIsNeverDialedDirectly(t *testing.T) {
 	backend := h.NewBackend(t)
-	n := startHubNode(t, fmt.Sprintf("[[proxy.mapping]]\nservice = 'http://%s'\nsite = 'eu'\nwebsocket = true\n", backend.Addr))
+	n := startHubNode(t, fmt.Sprintf("[[proxy.mapping]]\nservice = 'http://%s'\nsite = 'eu'\nallow_upgrade = true\n", backend.Addr))
 	n.Send(h.Get("/")).Response().ExpectStatus(502)
 	if _, out := n.Admin().TryCtl("diagnose", "domain", "127.0.0.1"); !strings.Contains(out, "no connector is attached") {
 		t.Error(out)

@@ -169,8 +169,10 @@ func (k *Connector) check(c *checker) {
 	switch {
 	case k.Token == "" && k.Cert == "":
 		c.fail(k, "prove the site with token, or with tls_client_cert and tls_client_key")
-	case k.Token != "" && (len(k.Token) < 32 || len(k.Token) > 255):
-		c.fail(&k.Token, `want 32 to 255 bytes; "cwctl sites token" makes a token`)
+	case len(k.Token) > 255:
+		c.fail(&k.Token, `want at most 255 bytes; "cwctl sites token" makes a token`)
+	case k.Token != "" && len(k.Token) < 32:
+		c.warn(&k.Token, `is short enough to be guessed; "cwctl sites token" makes a token`)
 	}
 	if c.given(&k.Allow) && len(k.Allow) == 0 {
 		c.fail(&k.Allow, "list what the nodes may reach")
