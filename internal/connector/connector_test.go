@@ -109,7 +109,7 @@ func TestHalfCloseAndDeadline(t *testing.T) {
 func TestBackendsResetStaysAReset(t *testing.T) {
 	near, far, _ := newRig(t).pipe()
 	io.WriteString(far, "part")
-	far.SetLinger(0)
+	_ = far.SetLinger(0)
 	far.Close()
 	expectEnd(t, near, "part", true)
 }
