@@ -25,13 +25,13 @@ type fleet struct {
 	nodes []*h.FileProxy
 }
 
-// newFleet gives each node the variables of its index, if there are any.
+// newFleet gives each node the variables of its index, or else the last ones.
 func newFleet(t *testing.T, text string, envs ...h.Env) *fleet {
 	t.Parallel()
 	f := &fleet{t: t, redis: redistest.Start(t)}
 	f.text = redistest.TOML(f.redis.URL) + text
 	for i := range 3 {
-		f.start(f.text, envs[min(i, len(envs)):min(i+1, len(envs))]...)
+		f.start(f.text, envs[max(0, min(i, len(envs)-1)):min(i+1, len(envs))]...)
 	}
 	time.Sleep(time.Second) // two heartbeats, so that each has counted the others
 	return f
@@ -104,8 +104,8 @@ func TestFleetSharesAFailedHealthCheck(t *testing.T) {
 		}
 	}))
 	f := newFleet(t, breakerConfig("service = %q\n[proxy.pool.health_check]\ntype = 'http'\n"+
-		"path = '${CHECK:-/good}'\ninterval = '${EVERY:-1h}'\ntimeout = '1s'\nunhealthy_threshold = 1\n", backend),
-		h.Env{"CHECK": "/bad", "EVERY": "1s"})
+		"path = '${CHECK}'\ninterval = '${EVERY}'\ntimeout = '1s'\nunhealthy_threshold = 1\n", backend),
+		h.Env{"CHECK": "/bad", "EVERY": "1s"}, h.Env{"CHECK": "/good", "EVERY": "1h"})
 	f.await("/v1/backends", `"unhealthy"`, 1)
 }
 
@@ -113,8 +113,8 @@ func TestFleetKeepsABackendThatOneNodeCannotReach(t *testing.T) {
 	backend, _ := backendOfStatus(t, "a", 200)
 	spare, _ := backendOfStatus(t, "spare", 200)
 	// The backend speaks no TLS, so the first node's connections to the same address fail.
-	f := newFleet(t, breakerConfig("service = ['${SCHEME:-http}%s', %q]\n"+fleetBreaker,
-		strings.TrimPrefix(backend, "http"), spare), h.Env{"SCHEME": "https"})
+	f := newFleet(t, breakerConfig("service = ['${SCHEME}%s', %q]\n"+fleetBreaker,
+		strings.TrimPrefix(backend, "http"), spare), h.Env{"SCHEME": "https"}, h.Env{"SCHEME": "http"})
 	cutOff, busy, idle := f.nodes[0], f.nodes[1], f.nodes[2]
 	for range 2 {
 		busy.Send(h.Get("/")).Response().ExpectStatus(200)
@@ -215,12 +215,10 @@ func TestFleetGoesOnAfterPersistAndYieldsToAChangedFile(t *testing.T) {
 
 func TestFleetSkipsAChangeWhereItCannotBeMade(t *testing.T) {
 	f := newFleet(t, versioned(1)+h.AdminTOML)
-	f.nodes = f.nodes[:1]
-	odd := f.start(f.text)
-	page := strings.TrimSuffix(f.nodes[0].Path, "proxy.toml") + "page.html" // beside one node's file only
-	succeed(t, os.WriteFile(page, []byte("page"), 0o600))
-	expect(t, "status", addFleetRoute(f.nodes[0], "a", `,"error_pages":{"502":"page.html"}`), 201)
-	odd.WaitStderr("skipped a change that this node cannot apply")
+	schema := strings.TrimSuffix(f.nodes[0].Path, "proxy.toml") + "schema.json" // beside one node's file only
+	succeed(t, os.WriteFile(schema, []byte("{}"), 0o600))
+	expect(t, "status", addFleetRoute(f.nodes[0], "a", `,"body_schema_file":"schema.json"`), 201)
+	f.nodes[1].WaitStderr("skipped a change that this node cannot apply")
 	expect(t, "status", addFleetRoute(f.nodes[0], "b", ""), 201)
 	f.awaitRoute("b", true)
 }
