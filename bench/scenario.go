@@ -25,6 +25,10 @@ func scenarios() []scenario {
 		fastCGIScenarios(),
 		ssoScenarios(),
 		clusterScenarios(),
+		wafScenarios(),
+		protectionScenarios(),
+		overloadScenarios(),
+		tracingScenarios(),
 	)
 }
 

@@ -81,7 +81,7 @@ func build(pkg string) (string, error) {
 	}
 	info, ok := debug.ReadBuildInfo()
 	race := ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	cmd := exec.Command("go", "build", "-race="+strconv.FormatBool(race), "-o", binary, "./"+pkg)
+	cmd := exec.Command("go", "build", "-ldflags=-s -w", "-race="+strconv.FormatBool(race), "-o", binary, "./"+pkg)
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build %s: %w\n%s", pkg, err, out)

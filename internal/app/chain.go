@@ -16,9 +16,15 @@ import (
 func (b *builder) entrance() []step[*config.Config] {
 	return []step[*config.Config]{
 		{"observe", b.observe},
+		{"trace", b.trace},
 		{"traffic log", b.trafficLog},
 		{"request id", b.requestID},
+		{"acme challenge", b.acmeChallenge},
+		{"firewall", b.firewall},
+		{"overload", b.overload},
 		{"allowed hosts", b.allowedHosts},
+		{"https redirect", b.httpsRedirect},
+		{"own pages' protection", b.protectOwnPages},
 		{"signing endpoints", b.signingEndpoints},
 		{"provider", b.providerEndpoints},
 		{"sign-on callbacks", b.callbacks},
@@ -38,7 +44,10 @@ func (b *builder) routeStages() []step[*config.Route] {
 		{"cors", b.cors},
 		{"methods", b.methods},
 		{"maintenance", b.maintenance},
+		{"global limits", b.globalLimits},
 		{"rate limit", b.rateLimit},
+		{"proof of work", b.proofOfWork},
+		{"waf", b.waf},
 		{"api auth", b.timed("auth", b.apiAuth)},
 		{"bearer", b.timed("auth", b.bearer)},
 		{"sign-on", b.timed("auth", b.signOn)},
@@ -74,7 +83,7 @@ func (b *builder) toward(route *config.Route, id string, settings *config.Pool) 
 	if err != nil {
 		return nil, err
 	}
-	return b.retry(route, id, b.hedge(route, next)), nil
+	return b.retry(route, id, b.hedge(route, b.traceAttempts(next))), nil
 }
 
 // background is what a generation runs beside its requests.

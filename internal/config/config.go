@@ -20,6 +20,11 @@ type Config struct {
 	Providing
 
 	Connecting
+
+	Certifying
+	Protecting
+	DefaultInspecting
+	Tracing
 }
 
 // Proxy holds the routes, and the settings that they share.

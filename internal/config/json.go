@@ -29,6 +29,8 @@ type jsonConfig struct {
 	Server    jsonServer     `json:"server"`
 
 	BufferPool *tree.Node `json:"buffer_pool" ignored:"true"`
+
+	jsonTracing
 }
 
 // A translatable is a part of a gateway file. Its translate runs wherever the part is embedded or

@@ -44,6 +44,8 @@ type jsonRoute struct {
 	jsonCaching
 	jsonCompressing
 	jsonRewriting
+
+	jsonInspecting
 }
 
 // addRoute adds the route that stands at a place in the file.

@@ -42,6 +42,9 @@ type Route struct {
 	Bearing
 	Signing
 	Showing
+
+	RouteProtecting
+	Inspecting
 }
 
 // Match says which requests a route takes. Paths are matched decoded and cleaned.

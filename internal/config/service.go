@@ -57,6 +57,9 @@ type Service struct {
 
 	Naming
 	Storage
+
+	Redirecting
+	Shedding
 }
 
 // An Engine names an implementation of HTTP/1.1.

@@ -1,0 +1,3 @@
+package main
+
+func wafScenarios() []scenario { return nil }

@@ -1,0 +1,4 @@
+package config
+
+type Certifying struct{}
+type Redirecting struct{}

@@ -1,0 +1,4 @@
+package config
+
+type Protecting struct{}
+type RouteProtecting struct{}

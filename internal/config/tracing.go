@@ -1,0 +1,4 @@
+package config
+
+type Tracing struct{}
+type jsonTracing struct{}

@@ -1,0 +1,5 @@
+package config
+
+type Inspecting struct{}
+type DefaultInspecting struct{}
+type jsonInspecting struct{}
