@@ -21,7 +21,7 @@ func (p *Proxy) check(c *checker) {
 			c.failEntry(&p.ErrorPages, status, `want a status from 400 to 599, "4xx" or "5xx" as the key`)
 		}
 	}
-	if len(p.Routes) == 0 && !c.cfg.Admin.On() {
+	if len(p.Routes) == 0 && !c.cfg.Admin.On() && c.cfg.Connector == nil {
 		c.warn(p, "there are no routes, so every request gets 404")
 	}
 	matches := make(map[Match]*Route, len(p.Routes))

@@ -111,6 +111,12 @@ func exampleEnv(src *Source) func(string) (string, bool) {
 	return func(name string) (string, bool) {
 		value := strings.Repeat("ab", 32)
 		switch {
+		case name == "ADMIN_PORT":
+			value = "9180"
+		case name == "REDIS_URL":
+			value = "redis://127.0.0.1:6379"
+		case name == "BLUE", name == "GREEN":
+			value = "http://" + strings.ToLower(name) + ".localhost"
 		case strings.HasSuffix(name, "PORT"):
 			value = "3000"
 		case strings.HasSuffix(name, "HOST"):

@@ -41,7 +41,7 @@ func (s *Signing) check(c *checker) {
 	if s.SignRequest && !c.cfg.Proxy.SigningEnabled {
 		c.fail(&s.SignRequest, "it needs signing_enabled = true under [proxy]")
 	}
-	if s.Audience == "" {
+	if s.Audience == "" && (route.Auth || s.AddAuthHeaders || s.SignRequest) {
 		s.Audience = route.Name
 		if !c.given(&route.Name) && len(route.Backends) > 0 {
 			service := *route.Backends[0]

@@ -23,6 +23,7 @@ func (s *Bearing) check(c *checker) {
 		if len(s.BearerAudiences) > 0 {
 			c.fail(&s.BearerAudiences, "would protect nothing; set auth = true on the route")
 		}
+		return
 	}
 	if !c.given(&s.BearerCacheTTL) {
 		s.BearerCacheTTL = c.cfg.Proxy.BearerCacheTTL

@@ -155,6 +155,10 @@ func (d *Decoder) list(f *field, n *tree.Node, v reflect.Value) {
 		}
 		d.reset(v.Index(i))
 		d.value(f, item, v.Index(i))
+		// Checks go on after a fault, to report them all, and must not meet a nil in a list.
+		if slot := v.Index(i); slot.Kind() == reflect.Pointer && slot.IsNil() {
+			slot.Set(reflect.New(slot.Type().Elem()))
+		}
 	}
 }
 
