@@ -61,7 +61,11 @@ func wantEqual[T any](t *testing.T, got, want T) {
 func checkRoundTrip(t *testing.T, cfg *Config) {
 	t.Helper()
 	printed := Print(cfg)
-	back := mustParse(t, string(printed))
+	// These two are refused while masked, as a cluster must never run on a key that everyone knows.
+	back := mustParse(t, strings.NewReplacer(
+		`cluster_key = "`+bind.Mask, `cluster_key = "`+cfg.Cluster.Key,
+		`redis = "`+bind.Mask, `redis = "`+cfg.Cluster.Redis,
+	).Replace(string(printed)))
 	if again := Print(back); !bytes.Equal(again, printed) {
 		t.Errorf("printed as\n%s\nand then as\n%s", printed, again)
 	}
