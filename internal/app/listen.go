@@ -23,7 +23,7 @@ func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group
 	group, err := listener.Listen(ctx, listener.Options{
 		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: p.log,
 		Certificates: live.All[*listener.Store](&p.state)[0], Trusted: p.trusts,
-		Fingerprint: fingerprint.OfHello,
+		Fingerprint: fingerprint.OfHello, Sockets: p.sockets,
 	})
 	if err != nil {
 		return nil, err
