@@ -1,0 +1,146 @@
+package waf
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/awsutils/cwproxy/internal/exchange"
+)
+
+// A format is how a body is parsed, by the name that Coraza has for it.
+type format string
+
+const (
+	opaque          format = ""
+	formatForm      format = "URLENCODED"
+	formatMultipart format = "MULTIPART"
+	formatJSON      format = "JSON"
+	formatXML       format = "XML"
+)
+
+// A gap is why some of a body was not inspected. It is a metric's label.
+type gap string
+
+const (
+	gapOpaque     gap = "opaque"
+	gapTooLarge   gap = "too_large"
+	gapCompressed gap = "compressed"
+)
+
+// A body is what the rules get to see of a request's.
+type body struct {
+	format format
+	data   []byte
+	gap    gap // empty if data is all of it
+}
+
+func mediaType(r *http.Request) string {
+	media, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
+	return strings.ToLower(strings.TrimSpace(media))
+}
+
+// formatOf matches loosely, as backends do. It leaves out the streams of messages, whose senders
+// may wait for an answer before they finish.
+func formatOf(media string) format {
+	has := func(part string) bool { return strings.Contains(media, part) }
+	begins := func(prefix string) bool { return strings.HasPrefix(media, prefix) }
+	switch {
+	case begins("application/x-www-form-urlencoded"):
+		return formatForm
+	case begins("multipart/form-data"):
+		return formatMultipart
+	case begins("application/grpc"), begins("application/connect+"),
+		media == "application/jsonl", media == "application/json-seq":
+		return opaque
+	case has("/json"), has("+json"), has("/x-json"), has("-json-"):
+		return formatJSON
+	case has("/xml"), has("+xml") && !begins("image/"):
+		return formatXML
+	}
+	return opaque
+}
+
+// mayHideJSON reports whether a body of no known format is worth reading: scripts send JSON as
+// text/plain or with no type. It also takes in the HTTP/3 requests that most likely have no body,
+// which only reading can tell.
+func mayHideJSON(r *http.Request, media string, limit int64) bool {
+	if r.ContentLength >= 0 {
+		return r.ContentLength <= limit && (media == "" || media == "text/plain")
+	}
+	return r.ProtoMajor == 3 && media == "" && slices.Contains([]string{
+		http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodDelete,
+	}, r.Method)
+}
+
+// readBody reads what can be inspected, and returns a request that still has the whole body. It
+// takes memory as bytes arrive, and never on the word of Content-Length.
+func readBody(r *http.Request, limit int64) (body, *http.Request, error) {
+	if r.ContentLength == 0 || r.Method == http.MethodConnect {
+		return body{}, r, nil
+	}
+	media := mediaType(r)
+	b := body{format: formatOf(media)}
+	switch {
+	case b.format == opaque && !mayHideJSON(r, media, limit):
+		return body{gap: gapOpaque}, r, nil
+	case b.format != opaque && slices.ContainsFunc(r.Header["Content-Encoding"], encodes):
+		return body{gap: gapCompressed}, r, nil
+	}
+	data, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	if err != nil {
+		return body{}, r, err
+	}
+	whole := int64(len(data)) <= limit
+	switch b.data = data; {
+	case len(data) == 0:
+		b = body{}
+	case b.format == opaque && whole && json.Valid(data):
+		b.format = formatJSON
+	case b.format == opaque:
+		b = body{gap: gapOpaque}
+	case !whole:
+		b.data, b.gap = data[:limit], gapTooLarge
+	}
+	return b, withBody(r, data, whole), nil
+}
+
+func encodes(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") }
+
+// withBody returns a copy of r whose body begins again with the bytes that have been read.
+func withBody(r *http.Request, read []byte, whole bool) *http.Request {
+	out := *r
+	switch {
+	case !whole:
+		out.Body = &resumedBody{read: bytes.NewReader(read), rest: r.Body}
+	case len(read) > 0:
+		out.Body = &resumedBody{read: bytes.NewReader(read), rest: http.NoBody}
+	case len(r.Trailer) == 0:
+		out.Body, out.ContentLength = http.NoBody, 0
+	}
+	if r.Header["Expect"] != nil { // the client has been told to continue
+		out.Header = r.Header.Clone()
+		delete(out.Header, "Expect")
+	}
+	return &out
+}
+
+type resumedBody struct {
+	read *bytes.Reader
+	rest io.ReadCloser
+}
+
+func (b *resumedBody) Read(p []byte) (int, error) {
+	if b.read.Len() > 0 {
+		return b.read.Read(p)
+	}
+	return b.rest.Read(p)
+}
+
+// Buffered serves [exchange.Buffered].
+func (b *resumedBody) Buffered() int { return b.read.Len() + exchange.Buffered(b.rest) }
+
+func (b *resumedBody) Close() error { return b.rest.Close() }
