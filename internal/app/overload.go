@@ -1,8 +1,35 @@
 package app
 
 import (
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/listener"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/policy/overload"
 )
 
-func (b *builder) overload(*config.Config) (exchange.Stage, error) { return nil, nil }
+func (b *builder) overload(cfg *config.Config) (exchange.Stage, error) {
+	s := cfg.Service.Shedding
+	var pace exchange.Stage
+	if s.MinBodyRate > 0 {
+		pace = overload.MinBodyRate(s.MinBodyRate)
+	}
+	if s.MaxInFlight == 0 {
+		return pace, nil
+	}
+	key := "overload " + config.Fingerprint(s.MaxInFlight, s.MaxQueued, s.QueueTimeout)
+	gate, err := live.Keep(b.live, key, func() (*overload.Gate, error) {
+		return overload.NewGate(s, b.log, b.metrics), nil
+	})
+	if pace == nil {
+		return gate.Stage, err
+	}
+	return func(next http.Handler) http.Handler { return gate.Stage(pace(next)) }, err
+}
+
+func (p *proxy) countEvictions(clients *listener.Group) {
+	p.metrics.CounterFunc("proxy_connections_evicted_total",
+		"Idle client connections closed to make room for new ones.", nil, clients.Evicted)
+}

@@ -39,6 +39,15 @@ func summary(cfg *config.Config, file *config.Source) string {
 	row("trusted proxies", "%s", list(s.TrustedProxies))
 	row("client timeouts", "header %s, idle %s, body %s, write %s",
 		limit(s.HeaderTimeout), limit(s.IdleTimeout), limit(s.BodyTimeout), limit(s.WriteTimeout))
+	if s.MaxConnections > 0 {
+		row("max connections", "%d", s.MaxConnections)
+	}
+	if s.MaxInFlight > 0 {
+		row("max in flight", "%d, and %d queued for up to %v", s.MaxInFlight, s.MaxQueued, s.QueueTimeout)
+	}
+	if s.MinBodyRate > 0 {
+		row("min body rate", "%d bytes a second", s.MinBodyRate)
+	}
 	row("drain timeout", "%v", s.DrainTimeout)
 	row("wait for a child", "%v", s.ChildWait)
 

@@ -20,7 +20,7 @@ func Variables() []Variable { return new(sidecar).variables() }
 
 func (s *sidecar) variables() []Variable {
 	return slices.Concat(s.addressVariables(), s.telemetryVariables(), s.cloudWatchVariables(),
-		s.retryVariables(), s.limitVariables(), s.adminVariables())
+		s.retryVariables(), s.limitVariables(), s.overloadVariables(), s.adminVariables())
 }
 
 func (s *sidecar) addressVariables() []Variable {
@@ -140,6 +140,22 @@ func (s *sidecar) limitVariables() []Variable {
 			into(&s.cfg.Service.DrainTimeout, parseDuration)},
 		{"CHILD_START_TIMEOUT", "30s", "how long a request waits for the child process to listen",
 			into(&s.cfg.Service.ChildWait, parseDuration)},
+	}
+}
+
+func (s *sidecar) overloadVariables() []Variable {
+	service := &s.cfg.Service
+	return []Variable{
+		{"PROXY_MAX_CONNECTIONS", "0", "most client connections; 0 is as many as descriptors allow",
+			into(&service.MaxConnections, atLeast(0))},
+		{"PROXY_MAX_IN_FLIGHT", "0", "most requests that await their response; 0 is no limit",
+			into(&service.MaxInFlight, atLeast(0))},
+		{"PROXY_MAX_QUEUED", "100", "most requests that wait for a place under PROXY_MAX_IN_FLIGHT",
+			into(&service.MaxQueued, atLeast(0))},
+		{"PROXY_QUEUE_TIMEOUT", "100ms", "longest wait for a place, before the answer is 503",
+			into(&service.QueueTimeout, parseDuration)},
+		{"CLIENT_MIN_BODY_RATE", "0", "bytes a second that a request body must keep up; 0 is no limit",
+			into(&service.MinBodyRate, parseSize)},
 	}
 }
 

@@ -27,6 +27,7 @@ type serverConn struct {
 	server     *Server
 	remoteAddr string
 	values     context.Context
+	activity   *Activity
 	tls        *tls.ConnectionState
 	records    *recordConn // under TLS, if it came from UnderTLS
 
@@ -42,6 +43,7 @@ type serverConn struct {
 
 func newServerConn(values context.Context, s *Server, conn net.Conn) *serverConn {
 	c := &serverConn{server: s, values: values, remoteAddr: conn.RemoteAddr().String()}
+	c.activity = ActivityOf(values)
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
 	c.pace.needed = 3
@@ -127,6 +129,10 @@ func (c *serverConn) serveRequest() (again bool) {
 			return false
 		}
 		r.Close = true
+	}
+	if refusal == nil { // a refused client may linger, and need not be spared
+		c.activity.Begin()
+		defer c.activity.End()
 	}
 	w := c.response.reset(c, r)
 	completed := c.handle(w, r, refusal)

@@ -108,6 +108,9 @@ func (s *StdServer) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	t := r.Context().Value(tapKey{}).(*tap)
 	t.handlers.Add(1)
 	defer t.handlers.Done()
+	activity := ActivityOf(t.ctx)
+	activity.Begin()
+	defer activity.End()
 
 	seen := t.nextHead()
 	names := &spellings{request: seen.spelling}

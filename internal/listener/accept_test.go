@@ -110,18 +110,54 @@ func TestH2COnlyRefusesHTTP1(t *testing.T) {
 	}
 }
 
-func TestClientsPastTheLimitWait(t *testing.T) {
-	r := start(t, tellAddress, func(o *Options) { o.Service.MaxConnections = 1 })
-	first := dial(t, r.plain, h.Get("/"))
-	h.Expect(t, first, "HTTP/1.1 200")
-	second := dial(t, r.plain, h.Get("/"))
-	must(t, second.SetDeadline(time.Now().Add(100*time.Millisecond)))
-	if _, err := second.Read(make([]byte, 1)); !os.IsTimeout(err) {
-		t.Fatalf("the second client did not wait: %v", err)
+func TestClientsPastTheLimitWaitForBusyOnes(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, p h.Protocol, engine func(*Options)) {
+		release := make(chan struct{})
+		r := start(t, func(w http.ResponseWriter, _ *http.Request) {
+			_ = http.NewResponseController(w).Flush()
+			<-release
+			_, _ = w.Write([]byte("whole"))
+		}, engine, func(o *Options) { o.Service.MaxConnections = 1 })
+		first := r.get(p)
+		second := dial(t, r.plain, h.Get("/"))
+		must(t, second.SetDeadline(time.Now().Add(2*evictAfter)))
+		if _, err := second.Read(make([]byte, 1)); !os.IsTimeout(err) {
+			t.Errorf("the second client did not wait: %v", err)
+		}
+		must(t, second.SetDeadline(time.Now().Add(h.Patience)))
+		close(release)
+		expectText(t, first, "whole")
+		h.Expect(t, second, "HTTP/1.1 200") // the first, now idle, has given way
+	})
+}
+
+func TestAStalledHTTP2HeadEndsItsConnection(t *testing.T) {
+	r := start(t, tellAddress, func(o *Options) { o.Service.HeaderTimeout = 500 * time.Millisecond })
+	const opening = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\x00\x00\x00\x04\x00\x00\x00\x00\x00"
+	for _, head := range []string{
+		"\x00\x00\x09\x01\x05\x00\x00\x00\x01\x82", // a part of a frame
+		"\x00\x00\x01\x01\x01\x00\x00\x00\x01\x82", // no CONTINUATION
+	} {
+		if _, err := io.Copy(io.Discard, dial(t, r.plain, opening+head)); os.IsTimeout(err) {
+			t.Errorf("the connection stayed open after %q", head)
+		}
 	}
-	must(t, second.SetDeadline(time.Now().Add(h.Patience)))
-	must(t, first.Close())
-	h.Expect(t, second, "HTTP/1.1 200")
+}
+
+func FuzzHeadWatchIgnoresHowReadsAreCut(f *testing.F) {
+	f.Add([]byte("\x00\x00\x01\x01\x01\x00\x00\x00\x01\x82\x00\x00\x00\x09\x04\x00\x00\x00\x01"))
+	f.Fuzz(func(t *testing.T, frames []byte) {
+		whole, cut := headWatch{limit: time.Hour}, headWatch{limit: time.Hour}
+		defer whole.stop()
+		defer cut.stop()
+		whole.see(frames)
+		for i := range frames {
+			cut.see(frames[i : i+1])
+		}
+		if whole.timing != cut.timing || whole.skip != cut.skip {
+			t.Errorf("whole: %+v; cut: %+v", whole, cut)
+		}
+	})
 }
 
 // scarceSockets are out of file descriptors at first.

@@ -25,6 +25,7 @@ type http2Conn struct {
 	net.Conn
 	values context.Context
 	tls    *tls.ConnectionState
+	heads  headWatch
 	close  sync.Once
 	closed chan struct{}
 }
@@ -64,6 +65,9 @@ func newHTTP2Server(opts *Options, altSvc string) *http2Server {
 // serve serves conn, from its preface until it ends.
 func (s *http2Server) serve(values context.Context, conn net.Conn) {
 	c := &http2Conn{Conn: conn, values: values, closed: make(chan struct{})}
+	c.heads = headWatch{
+		limit: s.server.ReadHeaderTimeout, skip: prefaceSize, expire: func() { _ = c.Close() },
+	}
 	if secure, ok := conn.(*tls.Conn); ok {
 		c.tls = new(secure.ConnectionState())
 	}
@@ -73,6 +77,14 @@ func (s *http2Server) serve(values context.Context, conn net.Conn) {
 		_ = c.Close()
 	}
 	<-c.closed
+}
+
+func (c *http2Conn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.heads.see(p[:n]); err != nil {
+		c.heads.stop()
+	}
+	return n, err
 }
 
 func (c *http2Conn) Close() error {

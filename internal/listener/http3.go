@@ -14,6 +14,7 @@ import (
 	"github.com/quic-go/quic-go/http3"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/http1"
 )
 
 // http3Linger is how long connections stay at shutdown after the last exchange, for what is lost on
@@ -44,7 +45,7 @@ func (g *Group) bindHTTP3(ctx context.Context, l config.Listener, tcpPort int) (
 	s.transport = &quic.Transport{
 		Conn: s.socket,
 		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
-			return withHandshake(ctx), nil
+			return http1.WithActivity(withHandshake(ctx)), nil
 		},
 	}
 	service := &g.opts.Service
@@ -81,7 +82,7 @@ func (s *http3Server) unbind() {
 
 func (s *http3Server) serve() {
 	defer close(s.served)
-	err := s.server.ServeListener(limitedQUIC{s.listener, s.group})
+	err := s.server.ServeListener(limitedQUIC{s.listener, s.group.room()})
 	if !errors.Is(err, http.ErrServerClosed) {
 		s.group.opts.Log.Error("HTTP/3 has stopped",
 			slog.String("event", "listener.accept"), slog.Any("error", err))
@@ -116,7 +117,7 @@ func (s *http3Server) shutdown(ctx context.Context) (err error) {
 // limitedQUIC counts connections towards max_connections.
 type limitedQUIC struct {
 	*quic.Listener
-	group *Group
+	room *room
 }
 
 func (l limitedQUIC) Accept(ctx context.Context) (*quic.Conn, error) {
@@ -124,10 +125,13 @@ func (l limitedQUIC) Accept(ctx context.Context) (*quic.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !l.group.takeSlot() {
-		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), "")
+	g := &guest{activity: http1.ActivityOf(conn.Context()), close: func() error {
+		return conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), "")
+	}}
+	if !l.room.enter(g) {
+		_ = g.close()
 		return nil, quic.ErrServerClosed
 	}
-	context.AfterFunc(conn.Context(), l.group.freeSlot)
+	context.AfterFunc(conn.Context(), func() { l.room.leave(g) })
 	return conn, nil
 }

@@ -24,6 +24,7 @@ const (
 // A listener serves one address.
 type listener struct {
 	group    *Group
+	room     *room
 	settings config.Listener
 	socket   net.Listener
 	tls      *tls.Config // nil for clear text
@@ -48,7 +49,10 @@ func (g *Group) bind(ctx context.Context, settings config.Listener) (*listener, 
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{group: g, settings: settings, socket: socket, accepted: make(chan struct{})}
+	bequeathKeepAlive(socket)
+	l := &listener{
+		group: g, room: g.room(), settings: settings, socket: socket, accepted: make(chan struct{}),
+	}
 	if settings.HTTP3 {
 		if l.http3, err = g.bindHTTP3(ctx, settings, portOf(socket.Addr())); err != nil {
 			_ = socket.Close()
@@ -131,22 +135,35 @@ func (l *listener) accept() {
 		case err != nil: // out of file descriptors, most likely, which passes
 			l.group.notices.Log(slog.LevelError, "accept", "cannot accept a client",
 				slog.String("event", "listener.accept"), slog.Any("error", err))
-			time.Sleep(pause)
-			pause = min(2*pause, maxAcceptPause)
-		case l.group.takeSlot(): // after Accept, or a quiet listener would keep one from a busy one
-			pause = minAcceptPause
-			l.open.Add(1)
-			go l.serve(conn)
+			if !l.room.evict() {
+				time.Sleep(pause)
+				pause = min(2*pause, maxAcceptPause)
+			}
 		default:
-			_ = conn.Close()
+			pause = minAcceptPause
+			l.admit(conn)
 		}
 	}
 }
 
-func (l *listener) serve(socket net.Conn) {
-	defer l.open.Add(-1)
-	defer l.group.freeSlot()
-	values, conn, err := l.greet(socket)
+// admit waits for room. That comes after Accept, or a quiet listener would keep it from a busy one.
+func (l *listener) admit(socket net.Conn) {
+	values := http1.WithActivity(context.Background())
+	g := &guest{activity: http1.ActivityOf(values), close: socket.Close}
+	if !l.room.enter(g) {
+		_ = socket.Close()
+		return
+	}
+	l.open.Add(1)
+	go func() {
+		defer l.open.Add(-1)
+		defer l.room.leave(g)
+		l.serve(values, socket)
+	}()
+}
+
+func (l *listener) serve(values context.Context, socket net.Conn) {
+	values, conn, err := l.greet(values, socket)
 	if err != nil {
 		if !errors.Is(err, io.EOF) { // which is a load balancer's check
 			l.group.notices.Log(slog.LevelInfo, "greeting", "a connection failed before its first request",
@@ -178,9 +195,8 @@ func (l *listener) protocol(conn net.Conn) string {
 }
 
 // greet gets through what comes before HTTP: the PROXY header and the TLS handshake.
-func (l *listener) greet(socket net.Conn) (values context.Context, conn net.Conn, err error) {
-	g := l.group
-	values, conn = context.Background(), socket
+func (l *listener) greet(values context.Context, socket net.Conn) (_ context.Context, conn net.Conn, err error) {
+	g, conn := l.group, socket
 	relayed := g.opts.Service.ProxyProtocol && g.opts.Trusted(addrPort(socket.RemoteAddr()).Addr())
 	if !relayed && l.tls == nil {
 		return values, http1.Accelerate(conn), nil

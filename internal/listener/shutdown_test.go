@@ -35,6 +35,7 @@ func TestShutdownWaitsForAClientJustAccepted(t *testing.T) {
 		group: g, socket: socket, http1: late, http2: newHTTP2Server(&g.opts, ""),
 		accepted: make(chan struct{}),
 	}
+	l.room = newRoom(l.group)
 	go l.accept()
 	conn, err := net.Dial("tcp", socket.Addr().String())
 	if err != nil {

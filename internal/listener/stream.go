@@ -38,6 +38,9 @@ func newStreams(opts *Options, altSvc string) *streams {
 func (s *streams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.active.Add(1)
 	defer s.active.Add(-1)
+	activity := http1.ActivityOf(r.Context())
+	activity.Begin()
+	defer activity.End()
 	out := &streamResponse{w: w.(streamWriter), altSvc: s.altSvc}
 	out.pause.init(s.opts.Service.WriteTimeout, out.w.SetWriteDeadline)
 	defer out.pause.end()
