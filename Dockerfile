@@ -8,6 +8,8 @@ COPY --chmod=755 dist/cwproxy-linux-${TARGETARCH} /usr/local/bin/cwproxy
 COPY --chmod=755 dist/cwctl-linux-${TARGETARCH} /usr/local/bin/cwctl
 # A volume mounted here starts out owned by the proxy's user.
 COPY --from=base --chown=65532:65532 /home/nonroot /var/lib/cwproxy
+# The default data_dir is $XDG_STATE_HOME/cwproxy.
+ENV XDG_STATE_HOME=/var/lib
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 EXPOSE 8081

@@ -26,6 +26,11 @@ type Options struct {
 	Dir string
 	// Stdout, if set, takes standard output instead of the harness.
 	Stdout *os.File
+	// Path, if set, is run in place of Program.
+	Path string
+	// Upgraded says that successors will write to the process's outputs. It then counts as exited
+	// only once they all have.
+	Upgraded bool
 }
 
 // A Process is a program that a test started. A panic or a data race in it fails the test.
@@ -42,7 +47,7 @@ var crashed = regexp.MustCompile(`WARNING: DATA RACE|fatal error:|\bpanic(ked)?\
 func Spawn(tb testing.TB, opts Options) *Process {
 	tb.Helper()
 	home := tb.TempDir()
-	cmd := exec.Command(Binary(tb, cmp.Or(opts.Program, "cmd/cwproxy")), opts.Args...)
+	cmd := exec.Command(cmp.Or(opts.Path, Binary(tb, cmp.Or(opts.Program, "cmd/cwproxy"))), opts.Args...)
 	p := &Process{tb: tb, cmd: cmd, exited: make(chan struct{})}
 	cmd.Dir = cmp.Or(opts.Dir, home)
 	cmd.Env = environ(home, opts.Env)
@@ -50,7 +55,9 @@ func Spawn(tb testing.TB, opts Options) *Process {
 	if opts.Stdout != nil {
 		cmd.Stdout = opts.Stdout
 	}
-	cmd.WaitDelay = 5 * time.Second // an orphaned child may hold the pipes open
+	if !opts.Upgraded {
+		cmd.WaitDelay = 5 * time.Second // an orphaned child may hold the pipes open
+	}
 	if err := cmd.Start(); err != nil {
 		tb.Fatal(err)
 	}

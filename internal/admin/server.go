@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -14,12 +13,8 @@ import (
 // stopTimeout is how long calls under way, such as a profile, may delay the exit.
 const stopTimeout = time.Second
 
-// Serve listens on addr, and serves until stop is called. Add every endpoint first.
-func (a *API) Serve(ctx context.Context, addr string, log *slog.Logger) (stop func(), err error) {
-	ln, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
-	if err != nil {
-		return nil, fmt.Errorf("admin API: %w", err)
-	}
+// Serve serves on ln until stop is called. Add every endpoint first.
+func (a *API) Serve(ln net.Listener, log *slog.Logger) (stop func()) {
 	server := &http.Server{
 		Handler:           a,
 		ReadHeaderTimeout: 10 * time.Second,
@@ -44,7 +39,7 @@ func (a *API) Serve(ctx context.Context, addr string, log *slog.Logger) (stop fu
 			_ = server.Close()
 		}
 		<-done
-	}, nil
+	}
 }
 
 // Profiles adds Go's profiles, where go tool pprof expects them. The command line is left out, as

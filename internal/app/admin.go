@@ -2,9 +2,11 @@ package app
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/http"
 	"strconv"
+	"sync"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
@@ -46,7 +48,11 @@ func (p *proxy) startAdmin(ctx context.Context, cfg *config.Config) (stop func()
 	for _, add := range p.endpoints() {
 		add(api)
 	}
-	return api.Serve(ctx, cfg.Admin.Listen, p.log)
+	socket, err := p.sockets.Listen(ctx, "tcp", cfg.Admin.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("admin API: %w", err)
+	}
+	return sync.OnceFunc(api.Serve(socket, p.log)), nil
 }
 
 // adminKey returns the key in force. A reload that turns the API off leaves none.

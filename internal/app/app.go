@@ -14,6 +14,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/telemetry/logbook"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
+	"github.com/awsutils/cwproxy/internal/upgrade"
 )
 
 // childNotice is the longest that the drain may keep a request to stop from the child, which needs
@@ -31,6 +32,8 @@ type Options struct {
 	Load   Loader
 	// Reloads carries the signals that ask for the file to be read again.
 	Reloads <-chan os.Signal
+	// Upgrades carries the signals that ask for a new process. They are not heeded with a Child.
+	Upgrades <-chan os.Signal
 	// Child, if set, is the application, which Run starts and stops. Requests wait until it listens
 	// on ChildAddr, or, if that is empty, until its sockets say where it does.
 	Child     *child.Process
@@ -42,11 +45,17 @@ type Options struct {
 	Level  *slog.LevelVar
 }
 
-// Run serves until ctx ends or the child exits. Then it lets the exchanges under way finish, stops
-// the child, and flushes the entries.
+// Run serves until ctx ends, the child exits or a successor serves. Then it lets the exchanges under
+// way finish, stops the child, and flushes the entries.
 func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
-	cfg, warnings, err := opts.Load(opts.Source, netip.AddrPort{})
+	process, err := upgrade.Begin()
+	if err != nil {
+		return err
+	}
+	defer process.Close()
+	source := withChanges(opts.Source, process.Changes())
+	cfg, warnings, err := opts.Load(source, netip.AddrPort{})
 	if err != nil {
 		return err
 	}
@@ -55,6 +64,10 @@ func Run(ctx context.Context, opts Options) error {
 	p := newProxy(cfg, opts, ctx.Done())
 	defer p.tel.close()
 	defer p.close()
+	p.process, p.sockets, p.source, p.storage.shared = process, process, source, process.Succeeds()
+	if process.Changes() != nil && source == opts.Source {
+		warnings = append(warnings, "the changed file replaced changes that were made through the API and not persisted")
+	}
 	p.warn(warnings)
 	if err := p.join(cfg); err != nil {
 		return err
@@ -62,14 +75,19 @@ func Run(ctx context.Context, opts Options) error {
 	if err := p.serve(cfg); err != nil {
 		return err
 	}
+	return p.run(ctx, stop, cfg, opts)
+}
 
+// run is the part of [Run] in which the listeners are open. stop ends ctx.
+func (p *proxy) run(ctx context.Context, stop func(), cfg *config.Config, opts Options) error {
 	clients, err := p.listen(ctx, cfg)
 	if err != nil {
 		return err
 	}
+	shutdown := clients.Shutdown
 	drain := func() {
 		stop()
-		within(p.drainTimeout(), clients.Shutdown, p.log, "exchanges under way were cut")
+		within(p.drainTimeout(), shutdown, p.log, "exchanges under way were cut")
 	}
 	stopAdmin, err := p.startAdmin(ctx, cfg)
 	if err != nil {
@@ -79,14 +97,23 @@ func Run(ctx context.Context, opts Options) error {
 	defer stopAdmin()
 	defer p.followFile(ctx, opts.Reloads)()
 	p.open()
+	p.process.Ready()
+	if p.process.Succeeds() {
+		p.takeOverConnectors(ctx, cfg)
+	}
 
 	if opts.Child == nil {
-		<-ctx.Done()
+		if p.awaitSuccessor(ctx, opts.Upgrades) {
+			p.releaseConnectors()
+			stopAdmin() // or it would tell a load balancer that the service is draining
+			shutdown = clients.HandOver
+		}
 	} else if err = opts.Child.Start(); err == nil {
 		defer func() { opts.Child.Stop(p.drainTimeout()) }()
 		p.inspect(ctx, opts.Child, opts.ChildAddr)
 		defer time.AfterFunc(childNotice, opts.Child.DeliverStop).Stop()
 	}
+	p.process.Stopping()
 	p.log.Info("shutting down")
 	drain()
 	return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
@@ -65,7 +66,37 @@ func (b *builder) agent() error {
 }
 
 // listenForConnectors opens the hub's socket, which closes with the live state, after the drain.
+// A successor leaves that to [proxy.takeOverConnectors].
 func (p *proxy) listenForConnectors(ctx context.Context, cfg *config.Config) error {
+	if p.process.Succeeds() {
+		return nil
+	}
+	return p.openHub(ctx, cfg)
+}
+
+// takeOverConnectors opens the hub's socket once the predecessor has closed it. Two processes cannot
+// share it, since each would read packets of the other's connections.
+func (p *proxy) takeOverConnectors(ctx context.Context, cfg *config.Config) {
+	for deadline := time.Now().Add(upgradeTimeout); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		err := p.openHub(ctx, cfg)
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			p.log.Error("cannot accept connectors", "event", "proxy.site", "error", err)
+			return
+		}
+	}
+}
+
+// releaseConnectors sends the connectors on to a successor.
+func (p *proxy) releaseConnectors() {
+	for _, hub := range live.All[*connector.Hub](&p.state) {
+		hub.Close()
+	}
+}
+
+func (p *proxy) openHub(ctx context.Context, cfg *config.Config) error {
 	for _, hub := range live.All[*connector.Hub](&p.state) {
 		addr, err := hub.Listen(ctx, cfg.ConnectorListener.Listen)
 		if err != nil {

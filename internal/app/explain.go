@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/awsutils/cwproxy/internal/cluster"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward"
 	"github.com/awsutils/cwproxy/internal/route"
@@ -25,6 +26,11 @@ func Check(cfg *config.Config) error {
 
 // rehearse builds a generation that is never committed.
 func rehearse(cfg *config.Config) (*generation, error) {
+	if cfg.Cluster.Redis != "" {
+		if _, err := cluster.ClientOptions(cfg.Cluster); err != nil {
+			return nil, err
+		}
+	}
 	p := &proxy{}
 	p.log = slog.New(slog.DiscardHandler)
 	p.tel = &telemetry{log: p.log}

@@ -21,6 +21,7 @@ import (
 type storage struct {
 	durable bool          // false in a rehearsal, which must leave the disk alone
 	node    *cluster.Node // nil without Redis
+	shared  bool          // an upgrade is under way, so another process uses the file too
 	opened  store.Store
 	derived *keys.Keys
 }
@@ -36,12 +37,33 @@ func (s *storage) open(cfg *config.Config, log *slog.Logger) (store.Store, error
 	if err != nil {
 		return nil, err
 	}
-	file, err := bolt.Open(dir.StorePath(), log)
+	open := bolt.Open
+	if s.shared {
+		open = bolt.OpenShared
+	}
+	file, err := open(dir.StorePath(), log)
 	if err != nil {
 		return nil, err
 	}
 	log.Info("opened the store", "event", "store.open", "path", dir.StorePath())
 	return file, nil
+}
+
+// share lets the other process of an upgrade use the embedded store, until keep.
+func (s *storage) share() {
+	s.shared = true
+	if file, ok := s.opened.(*bolt.Store); ok {
+		file.Share()
+	}
+}
+
+func (s *storage) keep(log *slog.Logger) {
+	s.shared = false
+	if file, ok := s.opened.(*bolt.Store); ok {
+		if err := file.Keep(); err != nil {
+			log.Error("cannot take the store back", "event", "store.open", "error", err)
+		}
+	}
 }
 
 // close gives the store up, so that another process can have it.

@@ -11,7 +11,9 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/http1"
+	"github.com/awsutils/cwproxy/internal/listener"
 	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/upgrade"
 )
 
 var errStopping = errors.New("the proxy is shutting down")
@@ -21,6 +23,8 @@ type proxy struct {
 	services
 	state   live.Registry
 	storage storage
+	sockets listener.Sockets
+	process *upgrade.Process
 	current atomic.Pointer[generation]
 
 	load     Loader

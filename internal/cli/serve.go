@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/app"
+	"github.com/awsutils/cwproxy/internal/upgrade"
 )
 
 // flushTimeout is how long a stalled standard error may delay the exit.
@@ -35,6 +36,7 @@ func (c command) serve() int {
 	messages := newMessageQueue(c.stderr)
 	defer messages.flush(flushTimeout)
 	opts := c.options(c.stdout, messages)
+	opts.Upgrades = upgrade.Requests()
 	log := opts.Log
 
 	ctx, drain := context.WithCancel(context.Background())

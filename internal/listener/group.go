@@ -22,6 +22,12 @@ import (
 // greetingGrace is how long a connection may go on with its PROXY header or TLS handshake at shutdown.
 const greetingGrace = time.Second
 
+// The waits of [Group.HandOver].
+const (
+	handOverPause = 250 * time.Millisecond
+	handOverHTTP3 = time.Second
+)
+
 // Options configures a [Group].
 type Options struct {
 	Service config.Service
@@ -113,7 +119,21 @@ func (g *Group) Addr() net.Addr { return g.endpoints[0].Addr }
 
 // Shutdown stops accepting, and waits for the exchanges under way. When ctx ends it cuts them.
 // It may be called once.
-func (g *Group) Shutdown(ctx context.Context) error {
+func (g *Group) Shutdown(ctx context.Context) error { return g.shutdown(ctx, ctx) }
+
+// HandOver is [Group.Shutdown] for when another process serves the same sockets. The last clients
+// to be accepted get time to begin. HTTP/3 gets little, as both processes read its packets.
+func (g *Group) HandOver(ctx context.Context) error {
+	for _, l := range g.listeners {
+		_ = l.socket.Close()
+	}
+	time.Sleep(handOverPause)
+	brief, cancel := context.WithTimeout(ctx, handOverHTTP3)
+	defer cancel()
+	return g.shutdown(ctx, brief)
+}
+
+func (g *Group) shutdown(ctx, forHTTP3 context.Context) error {
 	close(g.closing)
 	defer g.endGreetings()
 	defer time.AfterFunc(greetingGrace, g.endGreetings).Stop()
@@ -121,7 +141,7 @@ func (g *Group) Shutdown(ctx context.Context) error {
 	for _, l := range g.listeners {
 		steps = append(steps, l.shutdown)
 		if l.http3 != nil {
-			steps = append(steps, l.http3.shutdown)
+			steps = append(steps, func(context.Context) error { return l.http3.shutdown(forHTTP3) })
 		}
 	}
 	return together(ctx, steps...)

@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/awsutils/cwproxy/internal/store"
 )
@@ -37,8 +36,13 @@ var ErrLocked = errors.New("another process has it open; stop that one, or give 
 // A Store is a [store.Store] in a file. A write is on disk when it returns.
 type Store struct {
 	store.Watchers
-	db     *bbolt.DB
+	path   string
 	closed atomic.Bool
+	shared atomic.Bool
+
+	holding sync.RWMutex // read-locked while db is in use
+	db      *bbolt.DB    // nil between turns
+	rested  time.Time    // when the next turn may begin
 
 	queueMu sync.Mutex
 	queue   []*write   // at most one for each waiting caller
@@ -50,20 +54,29 @@ type Store struct {
 
 // Open opens the file at path, and creates it if need be. log hears of a sweep that failed.
 func Open(path string, log *slog.Logger) (*Store, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = ErrLocked
-	} else if err == nil {
+	return (&Store{path: path}).start(lockPatience, log)
+}
+
+// OpenShared is [Open] for a file whose holder has called [Store.Share].
+func OpenShared(path string, log *slog.Logger) (*Store, error) {
+	s := &Store{path: path}
+	s.shared.Store(true)
+	return s.start(turnPatience, log)
+}
+
+func (s *Store) start(patience time.Duration, log *slog.Logger) (*Store, error) {
+	err := s.take(time.Now().Add(patience))
+	if err == nil {
 		// A file that was restored from a backup may have lost its mode.
-		if err = errors.Join(db.Update(checkVersion), os.Chmod(path, 0o600)); err != nil {
-			_ = db.Close()
+		if err = errors.Join(s.update(checkVersion), os.Chmod(s.path, 0o600)); err != nil {
+			s.Share() // which closes the file
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("opening the store %s: %w", path, err)
+		return nil, fmt.Errorf("opening the store %s: %w", s.path, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Store{db: db, stop: stop}
+	s.stop = stop
 	s.sweeper.Go(func() { s.keepSweeping(ctx, log) })
 	return s, nil
 }
@@ -89,7 +102,7 @@ func checkVersion(tx *bbolt.Tx) error {
 
 // Get implements [store.Store].
 func (s *Store) Get(_ context.Context, bucket, key string) (record store.Record, err error) {
-	err = s.db.View(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx *bbolt.Tx) error {
 		found := find(tx, bucket, key)
 		if found == nil {
 			return store.ErrNotFound
@@ -102,7 +115,7 @@ func (s *Store) Get(_ context.Context, bucket, key string) (record store.Record,
 
 // Each implements [store.Store].
 func (s *Store) Each(_ context.Context, bucket, prefix string, visit func(string, store.Record) error) error {
-	return s.db.View(func(tx *bbolt.Tx) error {
+	return s.view(func(tx *bbolt.Tx) error {
 		b := tx.Bucket([]byte(bucketPrefix + bucket))
 		if b == nil {
 			return nil
@@ -120,14 +133,16 @@ func (s *Store) Each(_ context.Context, bucket, prefix string, visit func(string
 }
 
 // Current implements [store.Store]. Once the file is given up, another process may change it.
-func (s *Store) Current() bool { return !s.closed.Load() }
+func (s *Store) Current() bool { return !s.closed.Load() && !s.shared.Load() }
 
 // Close gives the file up, after the batch under way. Every later call fails.
 func (s *Store) Close() error {
 	s.closed.Store(true)
 	s.stop()
 	s.sweeper.Wait()
-	return s.db.Close()
+	s.holding.Lock()
+	defer s.holding.Unlock()
+	return s.release()
 }
 
 func find(tx *bbolt.Tx, bucket, key string) *store.Record {

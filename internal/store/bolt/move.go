@@ -84,7 +84,7 @@ func (m *Moved) add(ctx context.Context, to store.Store, bucket, key string, r s
 }
 
 func (s *Store) buckets() (names []string, err error) {
-	err = s.db.View(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx *bbolt.Tx) error {
 		return tx.ForEach(func(name []byte, _ *bbolt.Bucket) error {
 			if bucket, ok := strings.CutPrefix(string(name), bucketPrefix); ok {
 				names = append(names, bucket)

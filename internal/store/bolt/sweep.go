@@ -35,6 +35,9 @@ func (s *Store) keepSweeping(ctx context.Context, log *slog.Logger) {
 }
 
 func (s *Store) sweep(ctx context.Context) error {
+	if s.shared.Load() {
+		return nil // it would make for a long turn
+	}
 	expired, err := s.expired()
 	if err != nil {
 		return err
@@ -43,7 +46,7 @@ func (s *Store) sweep(ctx context.Context) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := s.db.Update(func(tx *bbolt.Tx) error { return removeExpired(tx, chunk) }); err != nil {
+		if err := s.update(func(tx *bbolt.Tx) error { return removeExpired(tx, chunk) }); err != nil {
 			return err
 		}
 		for _, at := range chunk {
@@ -55,7 +58,7 @@ func (s *Store) sweep(ctx context.Context) error {
 
 func (s *Store) expired() (found []place, err error) {
 	now := time.Now()
-	err = s.db.View(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx *bbolt.Tx) error {
 		return tx.ForEach(func(name []byte, b *bbolt.Bucket) error {
 			bucket := string(name)
 			if !strings.HasPrefix(bucket, bucketPrefix) {

@@ -56,11 +56,11 @@ func (s *Store) commitQueue() {
 			}
 		}
 	}()
-	err = s.commit(batch)
+	err = s.use(func(db *bbolt.DB) error { return commit(db, batch) })
 }
 
-func (s *Store) commit(batch []*write) error {
-	tx, err := s.db.Begin(true)
+func commit(db *bbolt.DB, batch []*write) error {
+	tx, err := db.Begin(true)
 	if err != nil {
 		return err
 	}

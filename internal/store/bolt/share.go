@@ -1,0 +1,105 @@
+package bolt
+
+import (
+	"errors"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// Two processes that share the file take turns. Each opens it when it has need, closes it after a
+// turn, and then rests for long enough that the other's polling finds it free.
+const (
+	turn         = 10 * time.Millisecond
+	rest         = 3 * time.Millisecond
+	lockPoll     = time.Millisecond
+	turnPatience = 10 * time.Second
+)
+
+// Share lets another process use the file too, by turns, until [Store.Keep].
+func (s *Store) Share() {
+	s.shared.Store(true)
+	s.endTurn()
+}
+
+// Keep takes the file for good. The other process must have ended. If it fails, the next use tries again.
+func (s *Store) Keep() error {
+	s.Notify("", "") // what was remembered may have been changed by the other
+	s.shared.Store(false)
+	return s.use(func(*bbolt.DB) error { return nil })
+}
+
+// use calls f while this process holds the file.
+func (s *Store) use(f func(*bbolt.DB) error) error {
+	deadline := time.Now().Add(turnPatience)
+	for {
+		if held, err := s.ifHeld(f); held {
+			return err
+		}
+		if err := s.take(deadline); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Store) ifHeld(f func(*bbolt.DB) error) (bool, error) {
+	s.holding.RLock()
+	defer s.holding.RUnlock()
+	if s.db == nil {
+		return false, nil
+	}
+	return true, f(s.db)
+}
+
+func (s *Store) view(f func(*bbolt.Tx) error) error {
+	return s.use(func(db *bbolt.DB) error { return db.View(f) })
+}
+
+func (s *Store) update(f func(*bbolt.Tx) error) error {
+	return s.use(func(db *bbolt.DB) error { return db.Update(f) })
+}
+
+// take opens the file, unless it is open.
+func (s *Store) take(deadline time.Time) error {
+	s.holding.Lock()
+	defer s.holding.Unlock()
+	for pause := time.Until(s.rested); s.db == nil; pause = lockPoll {
+		time.Sleep(pause)
+		if s.closed.Load() {
+			return bolterrors.ErrDatabaseNotOpen
+		}
+		// So short a timeout is one try. bbolt's own tries are too far apart to find a rest.
+		db, err := bbolt.Open(s.path, 0o600, &bbolt.Options{Timeout: 1, FreelistType: bbolt.FreelistMapType})
+		switch {
+		case err == nil:
+			s.db = db
+			if s.shared.Load() {
+				time.AfterFunc(turn, s.endTurn)
+			}
+		case !errors.Is(err, bolterrors.ErrTimeout):
+			return err
+		case time.Now().After(deadline):
+			return ErrLocked
+		}
+	}
+	return nil
+}
+
+func (s *Store) endTurn() {
+	s.holding.Lock()
+	defer s.holding.Unlock()
+	if s.shared.Load() {
+		_ = s.release() // every commit is on disk already
+	}
+}
+
+// release closes the file, if it is open. The caller holds s.holding.
+func (s *Store) release() error {
+	if s.db == nil {
+		return nil
+	}
+	err := s.db.Close()
+	s.db, s.rested = nil, time.Now().Add(rest)
+	return err
+}

@@ -1,0 +1,48 @@
+package upgrade
+
+import (
+	"context"
+	"net"
+	"os"
+	"slices"
+	"syscall"
+)
+
+// An address is what a socket was asked for by, so port 0 finds the port that it was given before.
+type address struct {
+	Network string `json:"network"`
+	Address string `json:"address"`
+}
+
+type socket[H any] struct {
+	at     address
+	handle H
+}
+
+// Listen is as [net.ListenConfig.Listen], but prefers an inherited socket, and keeps it for a successor.
+func (p *Process) Listen(ctx context.Context, network, addr string) (net.Listener, error) {
+	return open(ctx, p, address{network, addr}, net.FileListener, new(net.ListenConfig).Listen)
+}
+
+// ListenPacket is as [Process.Listen], for datagrams.
+func (p *Process) ListenPacket(ctx context.Context, network, addr string) (net.PacketConn, error) {
+	return open(ctx, p, address{network, addr}, net.FilePacketConn, new(net.ListenConfig).ListenPacket)
+}
+
+func open[S any](
+	ctx context.Context, p *Process, at address,
+	adopt func(*os.File) (S, error), bind func(context.Context, string, string) (S, error),
+) (s S, err error) {
+	if i := slices.IndexFunc(p.inherited, func(s socket[*os.File]) bool { return s.at == at }); i >= 0 {
+		file := p.inherited[i].handle
+		defer file.Close()
+		p.inherited = slices.Delete(p.inherited, i, i+1)
+		s, err = adopt(file)
+	} else {
+		s, err = bind(ctx, at.Network, at.Address)
+	}
+	if err == nil {
+		p.opened = append(p.opened, socket[syscall.Conn]{at, any(s).(syscall.Conn)})
+	}
+	return s, err
+}

@@ -1,0 +1,104 @@
+package upgrade
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+)
+
+// Replace starts the program that is now on disk, and returns its id once it serves. If it exits
+// first, or ctx ends, it is gone when Replace returns, and this process is as it was.
+func (p *Process) Replace(ctx context.Context, changes *Changes) (pid int, err error) {
+	if os.Getpid() == 1 {
+		return 0, errors.New("this is process 1, whose exit would end the container; replace the container")
+	}
+	notify("RELOADING=1")
+	if pid, err = p.replace(ctx, changes); err != nil {
+		notify("READY=1\nSTATUS=The last upgrade failed; the old process serves")
+		return 0, err
+	}
+	notify(fmt.Sprintf("MAINPID=%d\nREADY=1\nSTATUS=", pid))
+	return pid, nil
+}
+
+func (p *Process) replace(ctx context.Context, changes *Changes) (int, error) {
+	theirManifest, link, err := os.Pipe()
+	if err != nil {
+		return 0, err
+	}
+	ready, theirReady, err := os.Pipe()
+	if err != nil {
+		closeAll(theirManifest, link)
+		return 0, err
+	}
+	defer ready.Close()
+	cmd, err := p.start(theirManifest, theirReady)
+	if err != nil {
+		closeAll(link)
+		return 0, err
+	}
+
+	if deadline, ok := ctx.Deadline(); ok {
+		_ = link.SetWriteDeadline(deadline)
+	}
+	m := manifest{Changes: changes}
+	for _, s := range p.opened {
+		m.Sockets = append(m.Sockets, s.at)
+	}
+	go func() { _ = json.NewEncoder(link).Encode(m) }() // without it, the successor is never ready
+	if err := await(ctx, cmd, ready); err != nil {
+		closeAll(link)
+		return 0, err
+	}
+	p.successor = link
+	return cmd.Process.Pid, nil
+}
+
+// start runs the successor with files and then the sockets. It closes files.
+func (p *Process) start(files ...*os.File) (*exec.Cmd, error) {
+	defer func() { closeAll(files...) }()
+	for _, s := range p.opened {
+		file, err := duplicate(s.handle)
+		if err != nil {
+			return nil, fmt.Errorf("passing on %s: %w", s.at.Address, err)
+		}
+		files = append(files, file)
+	}
+	cmd := exec.Command(p.program, p.args...) //nolint:gosec,noctx // our own command, which outlives us
+	cmd.Env = append(os.Environ(), variable+"="+version)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = os.Stdin, os.Stdout, os.Stderr, files
+	return cmd, cmd.Start()
+}
+
+// await waits until cmd says that it serves. Failing that, it ends it.
+func await(ctx context.Context, cmd *exec.Cmd, ready *os.File) error {
+	exited, serving := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(exited)
+		_ = cmd.Wait() // ProcessState tells the rest
+	}()
+	go func() {
+		if n, _ := ready.Read(make([]byte, 1)); n == 1 {
+			close(serving)
+		}
+	}()
+	select {
+	case <-serving:
+		return nil
+	case <-exited:
+		return fmt.Errorf("the new process ended before it served: %s", cmd.ProcessState)
+	case <-ctx.Done():
+		_ = cmd.Process.Kill()
+		<-exited
+		return fmt.Errorf("the new process did not come to serve, and was killed: %w", ctx.Err())
+	}
+}
+
+func closeAll(files ...*os.File) {
+	for _, f := range files {
+		_ = f.Close()
+	}
+}
