@@ -1,9 +1,82 @@
 package app
 
 import (
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/awsutils/cwproxy/internal/acme"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/listener"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (b *builder) acmeChallenge(*config.Config) (exchange.Stage, error) { return nil, nil }
-func (b *builder) httpsRedirect(*config.Config) (exchange.Stage, error) { return nil, nil }
+// automaticCertificates plans a certificate for each host that files has none for, and gives the
+// plan to the keeper on commit.
+func (b *builder) automaticCertificates(files *listener.Certificates) error {
+	plan, err := b.acmePlan(files)
+	if err != nil {
+		return err
+	}
+	keeper, err := b.acmeKeeper()
+	if b.storage.durable {
+		b.live.OnCommit(func() { keeper.Use(plan) })
+	}
+	return err
+}
+
+func (b *builder) acmePlan(files *listener.Certificates) (*acme.Plan, error) {
+	if b.cfg.ACME == nil {
+		return nil, nil
+	}
+	s, err := b.store()
+	if err != nil {
+		return nil, err
+	}
+	k, err := b.keys()
+	if err != nil {
+		return nil, err
+	}
+	storage, err := live.Keep(b.live, "acme storage", func() (*acme.Storage, error) {
+		return acme.NewStorage(s, k), nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return acme.NewPlan(*b.cfg.ACME, slices.DeleteFunc(b.cfg.ACMEHosts(), files.Covers), storage)
+}
+
+// acmeKeeper returns the one keeper. Every generation keeps it, since the listeners hold it and a
+// reload may add [acme].
+func (b *builder) acmeKeeper() (*acme.Keeper, error) {
+	return live.Keep(b.live, "acme", func() (*acme.Keeper, error) { return acme.NewKeeper(b.log), nil })
+}
+
+// challengeListeners picks the first listener of each kind.
+func challengeListeners(endpoints []listener.Endpoint) acme.Listeners {
+	first := func(protocol string) netip.AddrPort {
+		for _, e := range endpoints {
+			if addr, ok := e.Addr.(*net.TCPAddr); ok && slices.Contains(e.Protocols, protocol) {
+				return addr.AddrPort()
+			}
+		}
+		return netip.AddrPort{}
+	}
+	return acme.Listeners{HTTP: first("http"), TLS: first("https")}
+}
+
+func (b *builder) acmeChallenge(cfg *config.Config) (exchange.Stage, error) {
+	if cfg.ACME == nil {
+		return nil, nil
+	}
+	keeper, err := b.acmeKeeper()
+	return keeper.Challenges, err
+}
+
+func (b *builder) httpsRedirect(cfg *config.Config) (exchange.Stage, error) {
+	if !cfg.Service.HTTPSRedirect {
+		return nil, nil
+	}
+	return acme.Redirect(cfg.NamedHosts(), cfg.Service.HTTPSPort())
+}

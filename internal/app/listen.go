@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/awsutils/cwproxy/internal/acme"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/fingerprint"
@@ -20,10 +21,11 @@ func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group
 	if err := p.listenForConnectors(ctx, cfg); err != nil {
 		return nil, err
 	}
+	keeper := live.All[*acme.Keeper](&p.state)[0]
 	group, err := listener.Listen(ctx, listener.Options{
 		Service: cfg.Service, Handler: p, Refuse: p.refuse, Log: p.log,
 		Certificates: live.All[*listener.Store](&p.state)[0], Trusted: p.trusts,
-		Fingerprint: fingerprint.OfHello, Sockets: p.sockets,
+		Fingerprint: fingerprint.OfHello, Sockets: p.sockets, Managed: keeper.Certificate,
 	})
 	if err != nil {
 		return nil, err
@@ -31,6 +33,7 @@ func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group
 	for _, e := range group.Endpoints() {
 		p.log.Info("listening", "addr", e.Addr.String(), "protocols", strings.Join(e.Protocols, ","))
 	}
+	keeper.Open(challengeListeners(group.Endpoints()))
 	return group, nil
 }
 
@@ -46,8 +49,11 @@ func (b *builder) certificates() error {
 		return err
 	}
 	secure := func(l config.Listener) bool { return l.TLS || l.HTTP3 }
-	if certs.Empty() && slices.ContainsFunc(b.cfg.Service.AllListeners(), secure) {
+	if certs.Empty() && b.cfg.ACME == nil && slices.ContainsFunc(b.cfg.Service.AllListeners(), secure) {
 		return errors.New("a TLS listener needs a certificate: set tls_cert and tls_key")
+	}
+	if err := b.automaticCertificates(certs); err != nil {
+		return err
 	}
 	store, err := b.certificateStore()
 	b.live.OnCommit(func() { store.Use(certs) })

@@ -85,6 +85,7 @@ func (l *Listener) check(c *checker) {
 func (c *checker) needCertificate(field any) {
 	s := &c.cfg.Service
 	found := s.Cert != "" || len(s.Certificates) > 0 || c.given(&s.Cert) && c.place(&s.Cert).Faulty
+	found = found || c.cfg.ACME != nil
 	for i := range c.cfg.Proxy.Routes {
 		found = found || c.cfg.Proxy.Routes[i].Cert != ""
 	}

@@ -117,13 +117,21 @@ func (c *Certificates) index() {
 	}
 }
 
-// named returns the certificate for the name that hello asks for, or nil.
-func (c *Certificates) named(hello *tls.ClientHelloInfo) *tls.Certificate {
-	name := serverName(hello.ServerName)
+// Covers reports whether a file is for a host, other than by being the default.
+func (c *Certificates) Covers(host string) bool { return c.fitting(host) != nil }
+
+func (c *Certificates) fitting(host string) []*tls.Certificate {
+	name := serverName(host)
 	fitting := c.byName[name]
 	if _, parent, ok := strings.Cut(name, "."); ok && fitting == nil {
-		fitting = c.byName["*."+parent]
+		return c.byName["*."+parent]
 	}
+	return fitting
+}
+
+// named returns the certificate for the name that hello asks for, or nil.
+func (c *Certificates) named(hello *tls.ClientHelloInfo) *tls.Certificate {
+	fitting := c.fitting(hello.ServerName)
 	for _, cert := range fitting {
 		if len(fitting) == 1 || hello.SupportsCertificate(cert) == nil {
 			return cert
