@@ -1,10 +1,33 @@
 package app
 
 import (
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
-	"net/http"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+	"github.com/awsutils/cwproxy/internal/telemetry/tracing"
 )
 
-func (b *builder) trace(*config.Config) (exchange.Stage, error)           { return nil, nil }
-func (b *builder) traceAttempts(next http.RoundTripper) http.RoundTripper { return next }
+func (b *builder) trace(cfg *config.Config) (exchange.Stage, error) {
+	if !cfg.OTel.On() {
+		return nil, nil
+	}
+	return b.tracer().Stage(mask.New(cfg.Telemetry.LogRedact)), nil
+}
+
+func (b *builder) traceAttempts(next http.RoundTripper) http.RoundTripper {
+	if !b.cfg.OTel.On() {
+		return next
+	}
+	return b.tracer().Attempts(next, mask.New(b.cfg.Telemetry.LogRedact))
+}
+
+// tracer holds the spans that wait, which a reload must not lose.
+func (b *builder) tracer() *tracing.Tracer {
+	tracer, _ := live.Keep(b.live, "tracer "+config.Fingerprint(b.cfg.OTel), func() (*tracing.Tracer, error) {
+		return tracing.New(tracing.Options{Config: *b.cfg.OTel, Metrics: b.metrics, Log: b.log}), nil
+	})
+	return tracer
+}

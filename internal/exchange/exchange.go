@@ -34,6 +34,8 @@ type Exchange struct {
 
 	// ID is the request's id, if one was given to it.
 	ID string
+	// Trace is what the spans of attempts descend from.
+	Trace Trace
 	// Route is the name of the route that matched, and Path the decoded, cleaned path that it did.
 	Route, Path string
 	// Vouched holds the headers that stages want the backend to get. The forwarder adds them last,

@@ -21,6 +21,7 @@ func (x *Exchange) Fork(ctx context.Context) *Exchange {
 		Context: ctx, Start: x.Start, Peer: x.Peer, Client: x.Client, PeerTrusted: x.PeerTrusted,
 		ID: x.ID, Route: x.Route, Path: x.Path, Identity: x.Identity, Version: x.Version,
 		Tried: slices.Clone(x.Tried), Retire: x.Retire, Timeouts: x.Timeouts,
+		Trace: x.Trace, Attempts: x.Attempts,
 	}
 	head := x.request
 	head.Body, head.Trailer = http.NoBody, nil // these may be in use

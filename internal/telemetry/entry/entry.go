@@ -4,6 +4,7 @@ package entry
 
 import (
 	"cmp"
+	"encoding/hex"
 	"strconv"
 	"time"
 
@@ -28,6 +29,8 @@ type Traffic struct {
 	Own bool
 	// Route, RequestID and User, the verified caller's name, are left out when empty.
 	Route, RequestID, User string
+	// TraceID is left out when zero.
+	TraceID [16]byte
 }
 
 // Options say what an [Encoder] writes.
@@ -77,6 +80,9 @@ func (e *Encoder) AppendTraffic(dst []byte, app *App, t *Traffic) []byte {
 	}
 	if t.User != "" {
 		dst = jsonstr.Append(append(dst, `,"user":`...), t.User)
+	}
+	if t.TraceID != [16]byte{} {
+		dst = append(hex.AppendEncode(append(dst, `,"trace_id":"`...), t.TraceID[:]), '"')
 	}
 	if t.Failure != nil {
 		dst = e.appendFailure(dst, t.Failure)

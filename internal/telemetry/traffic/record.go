@@ -71,7 +71,7 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 	x.Response.Tee = nil
 	t := &rec.traffic
 	t.Start, t.Delay, t.Failure = x.Start, time.Since(x.Start), x.Failure
-	t.Request.Client, t.Route, t.RequestID = x.Client, x.Route, x.ID
+	t.Request.Client, t.Route, t.RequestID, t.TraceID = x.Client, x.Route, x.ID, x.Trace.ID
 	if x.Identity != nil {
 		t.User = x.Identity.User
 	}
