@@ -41,7 +41,7 @@ type WAF struct {
 	Paranoia int `toml:"paranoia_level" json:"paranoia_level" min:"1" max:"4"`
 	// Threshold is the score that makes a request an attack. The default is 5, one critical rule.
 	Threshold int `toml:"anomaly_threshold" json:"anomaly_threshold" min:"1" max:"10000"`
-	// MaxBodyBytes is how much of a form, JSON or XML body is held and inspected. The default is 1MB.
+	// MaxBodyBytes is how much of a form, JSON or XML body is inspected. The default is 128KB.
 	MaxBodyBytes int64 `toml:"max_body_size" json:"max_body_size" kind:"size"`
 	// LargeBodies is for such a body that is larger, or compressed: "refuse", the default, or
 	// "partial", which inspects what it can and passes the rest.
@@ -92,7 +92,7 @@ func (c *Config) WAFFor(route *Route) WAF {
 		Mode:         cmp.Or(own.Mode, all.Mode, WAFOff),
 		Paranoia:     cmp.Or(own.Paranoia, all.Paranoia, 1),
 		Threshold:    cmp.Or(own.Threshold, all.Threshold, 5),
-		MaxBodyBytes: cmp.Or(own.MaxBodyBytes, all.MaxBodyBytes, 1<<20),
+		MaxBodyBytes: cmp.Or(own.MaxBodyBytes, all.MaxBodyBytes, 128<<10),
 		LargeBodies:  cmp.Or(own.LargeBodies, all.LargeBodies, "refuse"),
 		OpaqueBodies: cmp.Or(own.OpaqueBodies, all.OpaqueBodies, "pass"),
 		Exclusions:   slices.Concat(all.Exclusions, own.Exclusions),
