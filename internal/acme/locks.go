@@ -50,7 +50,7 @@ func (l *locks) Lock(ctx context.Context, name string) error {
 		case <-time.After(lockPoll):
 		}
 	}
-	holding, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	holding, cancel := context.WithCancel(context.Background())
 	var extending sync.WaitGroup
 	extending.Go(func() { l.extend(holding, name, holder) })
 	l.mu.Lock()
@@ -92,7 +92,7 @@ func (l *locks) Unlock(ctx context.Context, name string) error {
 		return nil
 	}
 	h.stop()
-	return l.leases.Update(context.WithoutCancel(ctx), name, func(old *lease) (*lease, error) {
+	return l.leases.Update(ctx, name, func(old *lease) (*lease, error) {
 		if old != nil && old.Holder != h.holder {
 			return old, nil
 		}
