@@ -15,10 +15,7 @@ import (
 // router gives each request to the handler of its route. handlers is in the order of the routes.
 func (b *builder) router(handlers []http.Handler) (http.Handler, error) {
 	routes := b.cfg.Proxy.Routes
-	table, err := route.New(routes)
-	if err == nil && !b.cfg.Proxy.Enabled {
-		table, err = route.New(nil)
-	}
+	table, err := b.routeTable()
 	if err != nil {
 		return nil, err
 	}
@@ -34,6 +31,14 @@ func (b *builder) router(handlers []http.Handler) (http.Handler, error) {
 		}
 	}
 	return &route.Router{Table: table, Names: names, Handlers: handlers, Pages: pages}, nil
+}
+
+func (b *builder) routeTable() (*route.Table, error) {
+	table, err := route.New(b.cfg.Proxy.Routes)
+	if err == nil && !b.cfg.Proxy.Enabled {
+		return route.New(nil)
+	}
+	return table, err
 }
 
 func (b *builder) forwarder(r *config.Route, next http.RoundTripper) http.Handler {

@@ -14,6 +14,7 @@ const (
 	LimitByRoute    = "route"
 	LimitByAddress  = "ip"
 	LimitByConsumer = "consumer"
+	LimitByJA4      = "ja4"
 )
 
 // These keep a bucket's arithmetic, which is in nanoseconds, exact enough and far from overflow.
@@ -34,7 +35,7 @@ type RateLimiting struct {
 	// RateLimitPerUser gives each user an allowance, as the key "consumer" does. It needs
 	// authentication on the route.
 	RateLimitPerUser bool `toml:"rate_limit_per_user"`
-	// DisableRateLimit exempts the route from rate limits.
+	// DisableRateLimit exempts the route from rate limits, its own and that in [protection].
 	DisableRateLimit bool `toml:"disable_rate_limit"`
 }
 
@@ -46,6 +47,10 @@ type Limit struct {
 	// Key is one of the LimitBy constants.
 	Key string
 }
+
+const slowRefill = "this burst would take over ten years to refill; lower it, or raise the rate"
+
+func (l Limit) refillsTooSlowly() bool { return l.Interval > maxRefill/time.Duration(l.Burst) }
 
 // Limit returns the route's rate limit, if it has one.
 func (l *RateLimiting) Limit() (limit Limit, ok bool) {
@@ -68,8 +73,8 @@ func (l *RateLimiting) check(c *checker) {
 	case l.RateLimit == nil && (l.RateLimitPerUser || c.given(&l.RateLimitKey) || c.given(&l.RateLimitBurst)):
 		c.fail(&l.RateLimit, `add the rate to limit to, such as rate_limit = "200/1m"`)
 	case !on:
-	case limit.Interval > maxRefill/time.Duration(limit.Burst):
-		c.fail(&l.RateLimitBurst, "this burst would take over ten years to refill; lower it, or raise the rate")
+	case limit.refillsTooSlowly():
+		c.fail(&l.RateLimitBurst, slowRefill)
 	case l.RateLimitPerUser && c.given(&l.RateLimitKey) && l.RateLimitKey != LimitByConsumer:
 		c.fail(&l.RateLimitKey, "keep either rate_limit_key or rate_limit_per_user")
 	case l.RateLimitPerUser && !enclosing[Route](c).identifiesCallers():

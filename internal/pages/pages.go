@@ -41,6 +41,7 @@ var templates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("").Funcs(template.FuncMap{
 		"style":  func() template.CSS { return template.CSS(Stylesheet) }, //nolint:gosec // embedded
 		"search": func() template.JS { return template.JS(searchScript) }, //nolint:gosec // embedded
+		"solver": func() template.JS { return template.JS(solverScript) }, //nolint:gosec // embedded
 	}).ParseFS(files, "templates/*.html"))
 })
 
@@ -63,6 +64,9 @@ func Write(w http.ResponseWriter, status int, page Page) {
 	w.WriteHeader(status)
 	_, _ = w.Write(body.Bytes()) // the client has gone
 }
+
+// Policy returns the Content-Security-Policy that [Write] gives a page.
+func Policy(page Page) string { return page.layout().policy() }
 
 func (l layout) policy() string {
 	policy := "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; img-src data:; style-src " +

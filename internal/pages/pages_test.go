@@ -18,6 +18,7 @@ func TestPagesShowTextAsTextUnderAStrictPolicy(t *testing.T) {
 		SecondFactor{Action: link, CSRF: text, Error: text, Hidden: hidden},
 		Chooser{App: text, Providers: []Link{{text, link}}},
 		SignOut{Action: link, CSRF: text, User: text},
+		Challenge{Cookie: text, Prefix: text, Seed: text},
 		Message{Title: text, Text: text, Link: Link{text, link}},
 		Portal{account, []Folder{{text, []App{{text, link, text, []string{text}, true}}}}, []string{text}},
 		Tokens{Account: account, Secret: text, Name: text, Tokens: []Token{{ID: text, Name: text}}},
