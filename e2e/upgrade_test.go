@@ -41,7 +41,7 @@ func startLineage(t *testing.T, env h.Env) *lineage {
 	l.backend = h.HTTP1.Serve(t, nil, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprintf(w, "user=%s.", r.Header.Get("X-Hexon-User"))
 	}))
-	cert, path := l.ca.Issue("open.test"), filepath.Join(dir, "gateway.toml")
+	cert, path := l.ca.Issue("open.test", "a.test", "sso.test"), filepath.Join(dir, "gateway.toml")
 	h.ReplaceFile(t, path, fmt.Sprintf(`[service]
 listen = '127.0.0.1:0'
 listen_tls = '127.0.0.1:0'
@@ -82,8 +82,12 @@ func (l *lineage) install(target string) {
 	}
 }
 
-// upgrade returns the message that tells how an upgrade ended.
-func (l *lineage) upgrade(want string) string {
+func (l *lineage) browser() *h.Browser {
+	return h.NewBrowser(l.t, l.TLSAddr(), l.ca.ClientConfig(""))
+}
+
+// upgrade asks for an upgrade, whose outcome must hold want.
+func (l *lineage) upgrade(want string) {
 	l.t.Helper()
 	seen := len(l.Stderr())
 	if err := syscall.Kill(l.pid, syscall.SIGUSR2); err != nil {
@@ -100,7 +104,6 @@ func (l *lineage) upgrade(want string) string {
 	if !strings.Contains(outcome[0], want) {
 		l.t.Fatalf("got %s, want %q", outcome[0], want)
 	}
-	return outcome[0]
 }
 
 // stop ends the last process, waits for them all, and returns the first one's exit code.
@@ -127,8 +130,8 @@ func postTo(client *http.Client, url, want string) error {
 func TestTwentyUpgradesUnderLoadFailNoRequest(t *testing.T) {
 	t.Parallel()
 	l := startLineage(t, nil)
-	alice := h.NewBrowser(t, l.Addr, nil)
-	alice.SignIn("http://a.test/", "alice").Expect(200, "user=alice.")
+	alice := l.browser()
+	alice.SignIn("https://a.test/", "alice").Expect(200, "user=alice.")
 
 	var load sync.WaitGroup
 	var done atomic.Bool
@@ -146,7 +149,7 @@ func TestTwentyUpgradesUnderLoadFailNoRequest(t *testing.T) {
 			}
 		})
 	}
-	press(alice.Client, "signed in", "http://a.test/", "user=alice.")
+	press(alice.Client, "signed in", "https://a.test/", "user=alice.")
 	for _, p := range []h.Protocol{h.HTTP1, h.HTTPS, h.H2C, h.HTTP2} {
 		client := l.Client(p, l.ca.ClientConfig("open.test"))
 		for range 2 {
@@ -156,7 +159,7 @@ func TestTwentyUpgradesUnderLoadFailNoRequest(t *testing.T) {
 	for i := range 20 {
 		l.upgrade("upgrade done")
 		if i%5 == 0 { // while two processes have the store
-			h.NewBrowser(t, l.Addr, nil).SignIn("http://a.test/", "bob").Expect(200, "user=bob.")
+			l.browser().SignIn("https://a.test/", "bob").Expect(200, "user=bob.")
 		}
 	}
 	finish()
@@ -176,7 +179,7 @@ func TestAFailedUpgradeLeavesTheOldProcessServing(t *testing.T) {
 	}
 	l.install(broken)
 	l.upgrade("exit status 3")
-	h.NewBrowser(t, l.Addr, nil).SignIn("http://a.test/", "alice").Expect(200, "user=alice.")
+	l.browser().SignIn("https://a.test/", "alice").Expect(200, "user=alice.")
 	l.install(h.Binary(t, "cmd/cwproxy"))
 	l.upgrade("upgrade done")
 }
