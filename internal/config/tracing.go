@@ -18,19 +18,19 @@ type Tracing struct {
 // OTel says which spans are sent, and where.
 type OTel struct {
 	// Enabled turns tracing on.
-	Enabled bool `toml:"enabled" json:"enabled"`
+	Enabled bool `toml:"enabled"`
 	// CollectorURL takes OTLP over HTTP. Without a path, /v1/traces is added.
-	CollectorURL string `toml:"collector_url" json:"collector_url" default:"http://127.0.0.1:4318" kind:"url"`
+	CollectorURL string `toml:"collector_url" default:"http://127.0.0.1:4318" kind:"url"`
 	// ServiceName is the service.name of the spans.
-	ServiceName string `toml:"service_name" json:"service_name" default:"cwproxy" kind:"line"`
+	ServiceName string `toml:"service_name" default:"cwproxy" kind:"line"`
 	// SampleRate is the percentage of new traces that are sent. A caller's trace follows its own flag.
-	SampleRate float64 `toml:"sample_rate" json:"sample_rate" default:"100" min:"0" max:"100"`
+	SampleRate float64 `toml:"sample_rate" default:"100" min:"0" max:"100"`
 	// FlushInterval is the longest that a span waits for its batch to fill.
-	FlushInterval time.Duration `toml:"flush_interval" json:"flush_interval_s" default:"5s" unit:"s" min:"10ms"`
+	FlushInterval time.Duration `toml:"flush_interval" default:"5s" min:"10ms"`
 	// MaxBatchSize is the most spans in one call to the collector.
-	MaxBatchSize int `toml:"max_batch_size" json:"max_batch_size" default:"512" min:"1" max:"8192"`
+	MaxBatchSize int `toml:"max_batch_size" default:"512" min:"1" max:"8192"`
 	// Headers go with each call, written as "name=value,name=value" with percent-encoded values.
-	Headers string `toml:"headers" json:"headers" secret:"true"`
+	Headers string `toml:"headers" secret:"true"`
 
 	// The rest follows from the above.
 
@@ -72,7 +72,35 @@ func (o *OTel) check(c *checker) {
 
 type jsonTracing struct {
 	// OTel sends traces to an OpenTelemetry collector.
-	OTel *OTel `json:"otel"`
+	OTel *jsonOTel `json:"otel"`
 }
 
-func (j *jsonTracing) translate(t *translation) { carry(t, &t.cfg.OTel, &j.OTel) }
+type jsonOTel struct {
+	// Enabled turns tracing on.
+	Enabled bool `json:"enabled"`
+	// CollectorURL takes OTLP over HTTP. Without a path, /v1/traces is added.
+	CollectorURL string `json:"collector_url" default:"http://127.0.0.1:4318" kind:"url"`
+	// ServiceName is the service.name of the spans.
+	ServiceName string `json:"service_name" default:"cwproxy" kind:"line"`
+	// SampleRate is the percentage of new traces that are sent. A caller's trace follows its own flag.
+	SampleRate float64 `json:"sample_rate" default:"100" min:"0" max:"100"`
+	// FlushInterval is the longest that a span waits for its batch to fill.
+	FlushInterval time.Duration `json:"flush_interval_s" default:"5" unit:"s" min:"10ms"`
+	// MaxBatchSize is the most spans in one call to the collector.
+	MaxBatchSize int `json:"max_batch_size" default:"512" min:"1" max:"8192"`
+	// Headers go with each call, written as "name=value,name=value" with percent-encoded values.
+	Headers string `json:"headers" secret:"true"`
+}
+
+func (j *jsonOTel) translate(t *translation) {
+	o := new(OTel)
+	t.cfg.OTel = o
+	t.link(o, j)
+	carry(t, &o.Enabled, &j.Enabled)
+	carry(t, &o.CollectorURL, &j.CollectorURL)
+	carry(t, &o.ServiceName, &j.ServiceName)
+	carry(t, &o.SampleRate, &j.SampleRate)
+	carry(t, &o.FlushInterval, &j.FlushInterval)
+	carry(t, &o.MaxBatchSize, &j.MaxBatchSize)
+	carry(t, &o.Headers, &j.Headers)
+}
