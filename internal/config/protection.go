@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -96,6 +97,13 @@ func (p *Protection) check(c *checker) {
 		c.fail(&p.RateLimit, `add the rate to limit to, such as rate_limit = "600/1m"`)
 	case on && limit.refillsTooSlowly():
 		c.fail(&p.RateLimitBurst, slowRefill)
+	}
+	// A pass is sent to all of its host's routes, with or without a challenge.
+	routes := c.cfg.Proxy.Routes
+	if slices.ContainsFunc(routes, func(r Route) bool { return r.Difficulty(p) > 0 }) {
+		for i := range routes {
+			routes[i].HideOwnCookies = true
+		}
 	}
 }
 
