@@ -14,7 +14,7 @@ func TestOverloadIsShedWhileStreamsHoldNoPlace(t *testing.T) {
 		p := h.Sidecar(t, app.Addr, engine, h.Env{"PROXY_MAX_IN_FLIGHT": "1"})
 		stream := p.Send(h.Get("/events"))
 		events := app.Next()
-		events.Reply(h.Status(200, "Transfer-Encoding: chunked") + h.Chunk("a"))
+		events.Conn.Send(h.Status(200, "Transfer-Encoding: chunked") + h.Chunk("a"))
 		stream.Expect("HTTP/1.1 200")
 
 		slow := p.Send(h.Get("/slow"))
