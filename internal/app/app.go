@@ -49,6 +49,7 @@ type Options struct {
 // way finish, stops the child, and flushes the entries.
 func Run(ctx context.Context, opts Options) error {
 	defer runtime.KeepAlive(heapBallast())
+	limitHeap(opts.Log, opts.Child != nil)
 	process, err := upgrade.Begin()
 	if err != nil {
 		return err

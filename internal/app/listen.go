@@ -30,6 +30,7 @@ func (p *proxy) listen(ctx context.Context, cfg *config.Config) (*listener.Group
 	if err != nil {
 		return nil, err
 	}
+	p.countEvictions(group)
 	for _, e := range group.Endpoints() {
 		p.log.Info("listening", "addr", e.Addr.String(), "protocols", strings.Join(e.Protocols, ","))
 	}

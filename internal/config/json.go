@@ -31,6 +31,8 @@ type jsonConfig struct {
 	BufferPool *tree.Node `json:"buffer_pool" ignored:"true"`
 
 	jsonTracing
+
+	jsonInspecting
 }
 
 // A translatable is a part of a gateway file. Its translate runs wherever the part is embedded or

@@ -60,7 +60,6 @@ type Sockets interface {
 type Group struct {
 	opts      Options
 	notices   *notice.Limiter
-	slots     chan struct{} // one for each connection; nil without a limit
 	listeners []*listener
 	endpoints []Endpoint
 
@@ -85,9 +84,6 @@ func Listen(ctx context.Context, opts Options) (*Group, error) {
 		opts: opts, notices: notice.NewLimiter(opts.Log, 10*time.Second), closing: make(chan struct{}),
 	}
 	g.greetings, g.endGreetings = context.WithCancel(context.Background())
-	if limit := opts.Service.MaxConnections; limit > 0 {
-		g.slots = make(chan struct{}, limit)
-	}
 	var secure []Endpoint
 	for _, settings := range opts.Service.AllListeners() {
 		l, err := g.bind(ctx, settings)
@@ -145,32 +141,6 @@ func (g *Group) shutdown(ctx, forHTTP3 context.Context) error {
 		}
 	}
 	return together(ctx, steps...)
-}
-
-// takeSlot waits until one more connection is allowed. It fails if the shutdown begins first.
-func (g *Group) takeSlot() bool {
-	if g.slots == nil {
-		return true
-	}
-	select {
-	case g.slots <- struct{}{}:
-		return true
-	default:
-	}
-	g.notices.Log(slog.LevelWarn, "full", "clients wait, since max_connections are open",
-		slog.String("event", "listener.full"), slog.Int("max_connections", cap(g.slots)))
-	select {
-	case g.slots <- struct{}{}:
-		return true
-	case <-g.closing:
-		return false
-	}
-}
-
-func (g *Group) freeSlot() {
-	if g.slots != nil {
-		<-g.slots
-	}
 }
 
 // together runs steps at once, and returns the first of their errors.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"os"
+	"runtime"
 	"slices"
 	"syscall"
 )
@@ -21,7 +22,11 @@ type socket[H any] struct {
 
 // Listen is as [net.ListenConfig.Listen], but prefers an inherited socket, and keeps it for a successor.
 func (p *Process) Listen(ctx context.Context, network, addr string) (net.Listener, error) {
-	return open(ctx, p, address{network, addr}, net.FileListener, new(net.ListenConfig).Listen)
+	var config net.ListenConfig
+	if runtime.GOOS == "linux" {
+		config.KeepAlive = -1 // clients inherit what package listener sets on the socket
+	}
+	return open(ctx, p, address{network, addr}, net.FileListener, config.Listen)
 }
 
 // ListenPacket is as [Process.Listen], for datagrams.
