@@ -29,6 +29,7 @@ func scenarios() []scenario {
 		protectionScenarios(),
 		overloadScenarios(),
 		tracingScenarios(),
+		catalogueScenarios(),
 	)
 }
 

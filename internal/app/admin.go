@@ -35,6 +35,11 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.patEndpoints,
 		p.clusterEndpoints,
 		p.siteEndpoints,
+		p.catalogueEndpoints,
+		p.openAPIEndpoints,
+		p.shadowEndpoints,
+		p.tailEndpoints,
+		p.consoleEndpoints,
 	}
 }
 

@@ -18,6 +18,7 @@ func (b *builder) entrance() []step[*config.Config] {
 		{"observe", b.observe},
 		{"trace", b.trace},
 		{"traffic log", b.trafficLog},
+		{"catalogue", b.catalogue},
 		{"request id", b.requestID},
 		{"acme challenge", b.acmeChallenge},
 		{"firewall", b.firewall},

@@ -34,6 +34,8 @@ type Telemetry struct {
 	HealthTimeout time.Duration `toml:"health_timeout" default:"5s"`
 
 	CloudWatch
+
+	Cataloguing
 }
 
 func (t *Telemetry) check(c *checker) {

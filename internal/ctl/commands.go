@@ -50,6 +50,10 @@ type commands struct {
 	directoryCommands
 	clusterCommands
 	siteCommands
+	catalogueCommands
+	openAPICommands
+	shadowCommands
+	tailCommands
 	Reload reloadCommand `cmd:"" help:"Read the config file again."`
 	Config struct {
 		Persist persistCommand `cmd:"" help:"Write the changes made through the API to the config file."`

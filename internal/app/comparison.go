@@ -1,0 +1,7 @@
+package app
+
+import (
+	"github.com/awsutils/cwproxy/internal/admin"
+)
+
+func (p *proxy) shadowEndpoints(*admin.API) {}
