@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
+	"github.com/awsutils/cwproxy/internal/telemetry/shape"
 )
 
 // MaxDimension is the length of the longest dimension value that CloudWatch takes.
@@ -61,19 +62,6 @@ func methodDimension(method string) string {
 
 // dimension makes any text a valid dimension value.
 func dimension(name string) string {
-	value := AppendDimension(nil, strings.TrimSpace(name))
+	value := shape.AppendPrintable(nil, strings.TrimSpace(name))
 	return cmp.Or(string(value[:min(len(value), MaxDimension)]), "unknown")
-}
-
-// AppendDimension appends s, percent-encoding the bytes that a dimension value cannot hold.
-func AppendDimension(dst []byte, s string) []byte {
-	const hex = "0123456789ABCDEF"
-	for i := range len(s) {
-		if c := s[i]; c < ' ' || c > '~' {
-			dst = append(dst, '%', hex[c>>4], hex[c&15])
-		} else {
-			dst = append(dst, c)
-		}
-	}
-	return dst
 }

@@ -3,6 +3,8 @@ package traffic
 import (
 	"strings"
 	"testing"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/shape"
 )
 
 func TestIdentifiersBecomePlaceholders(t *testing.T) {
@@ -15,12 +17,12 @@ func TestIdentifiersBecomePlaceholders(t *testing.T) {
 		"/cart;jsessionid=1":                    "/cart",
 		"/é\x7f":                                "/%C3%A9%7F",
 	} {
-		if got := appendTemplate(nil, path); string(got) != want {
+		if got := shape.AppendTemplate(nil, path); string(got) != want {
 			t.Errorf("%s became %s, want %s", path, got, want)
 		}
 	}
 	const words = "/v2/oauth2/v1.2/facade/release-notes-2024-edition/getUserProfileById/app.min.js"
-	if got := appendTemplate(nil, words); string(got) != words {
+	if got := shape.AppendTemplate(nil, words); string(got) != words {
 		t.Errorf("%s became %s", words, got)
 	}
 }

@@ -1,0 +1,197 @@
+package shape
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+)
+
+// MaxNodes bounds the nodes of one tree.
+const MaxNodes = 1024
+
+const (
+	maxTreeDepth  = 16
+	maxNameBytes  = 64
+	maxProperties = 256
+	// An object with more names than this is a map if it seldom has the same ones.
+	manyProperties = 32
+)
+
+// A Node sums up the values seen at one place in JSON documents, without keeping any.
+type Node struct {
+	Types Type `json:"types"`
+	// Count is the number of values, and Objects how many of them were objects. A property was
+	// always there if its Count equals its parent's Objects.
+	Count   int64 `json:"count"`
+	Objects int64 `json:"objects,omitempty"`
+	// First and Last are when a value was seen, in Unix milliseconds.
+	First int64 `json:"first"`
+	Last  int64 `json:"last"`
+
+	Properties map[string]*Node `json:"properties,omitempty"`
+	// Items covers the elements of arrays, and is nil while all were empty.
+	Items *Node `json:"items,omitempty"`
+	// Values covers the members whose keys are data, such as ids.
+	Values *Node `json:"values,omitempty"`
+	// Map marks a collapsed map: every member is under Values, and there are no Properties.
+	Map bool `json:"map,omitempty"`
+	// Cut tells that some of what is inside was left out, by a bound or for a masked name.
+	Cut bool `json:"cut,omitempty"`
+}
+
+// Fields returns the types at each place in a JSON document, by paths such as items[].price, or
+// false if body is not JSON. Keys that are data become "*", and the document itself is "$". There
+// are at most [MaxNodes] paths.
+func Fields(body []byte) (map[string]Type, bool) {
+	root, ok := Parse(body, mask.New(nil), time.Time{})
+	if !ok {
+		return nil, false
+	}
+	return root.Fields(), true
+}
+
+// Parse returns the tree of a JSON document seen at a time, or false if body is not JSON. It does
+// not look inside fields with secret names.
+func Parse(body []byte, secrets *mask.Names, at time.Time) (*Node, bool) {
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.UseNumber()
+	var value any
+	if decoder.Decode(&value) != nil {
+		return nil, false
+	}
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+		return nil, false
+	}
+	root, g := new(Node), grower{secrets: secrets, at: at.UnixMilli(), room: MaxNodes - 1}
+	g.add(root, value, 0)
+	return root, true
+}
+
+// A grower makes the tree of one document.
+type grower struct {
+	secrets *mask.Names
+	at      int64
+	room    int
+}
+
+func (g *grower) add(n *Node, value any, depth int) {
+	n.Count, n.First, n.Last = n.Count+1, g.at, g.at
+	switch v := value.(type) {
+	case map[string]any:
+		n.Types, n.Objects = n.Types|TypeObject, n.Objects+1
+		g.addMembers(n, v, depth)
+	case []any:
+		n.Types |= TypeArray
+		for _, item := range v {
+			n.Items = g.addChild(n, n.Items, item, depth, depth+1)
+		}
+	case string:
+		n.Types |= TypeString
+	case json.Number:
+		if strings.ContainsAny(string(v), ".eE") {
+			n.Types |= TypeNumber
+		} else {
+			n.Types |= TypeInteger
+		}
+	case bool:
+		n.Types |= TypeBoolean
+	default:
+		n.Types |= TypeNull
+	}
+}
+
+func (g *grower) addMembers(n *Node, members map[string]any, depth int) {
+	// In order, so that the bound always cuts a document at the same place.
+	for _, key := range slices.Sorted(maps.Keys(members)) {
+		inner := depth + 1
+		if g.secrets.HasField(key) {
+			inner = maxTreeDepth
+		}
+		if n.Map || len(members) > maxProperties || !IsName(key) {
+			n.Values = g.addChild(n, n.Values, members[key], depth, inner)
+		} else if child := g.addChild(n, n.Properties[key], members[key], depth, inner); child != nil {
+			n.setProperty(key, child)
+		}
+	}
+	g.room += n.collapseIfMap()
+	n.Map = n.Map || len(members) > maxProperties && n.Properties == nil
+}
+
+// addChild adds value to child, which it makes if need be and if the bounds allow.
+func (g *grower) addChild(parent, child *Node, value any, depth, inner int) *Node {
+	if depth >= maxTreeDepth || child == nil && g.room <= 0 {
+		parent.Cut = true
+		return child
+	}
+	if child == nil {
+		child, g.room = new(Node), g.room-1
+	}
+	g.add(child, value, inner)
+	return child
+}
+
+// IsName reports whether key looks like a name that a programmer chose, rather than data: an id, a
+// date, an address, a path or a sentence.
+func IsName(key string) bool {
+	if key == "" || len(key) > maxNameBytes || isDigit(key[0]) || isID(key) {
+		return false
+	}
+	digits := 0
+	for i := range len(key) {
+		switch c := key[i]; {
+		case isDigit(c):
+			digits++
+			if i > 0 && i == len(key)-digits && (key[i-1] == '-' || key[i-1] == ':') {
+				return false // sku-7
+			}
+		case isLower(c) || isUpper(c) || c > '~' || strings.IndexByte("_-.:$[]", c) >= 0:
+		case i > 0 || c != '@' && c != '#':
+			return false
+		}
+	}
+	return digits < 3 || digits == 3 && strings.Contains(strings.ToLower(key), "sha")
+}
+
+// Fields returns the types at each place in the tree; see [Fields].
+func (n *Node) Fields() map[string]Type {
+	fields := map[string]Type{}
+	n.walk(Root, func(path string, n *Node) { fields[path] |= n.Types })
+	return fields
+}
+
+func (n *Node) walk(path string, visit func(string, *Node)) {
+	if n == nil {
+		return
+	}
+	visit(path, n)
+	for name, child := range n.Properties {
+		child.walk(Join(path, name), visit)
+	}
+	n.Values.walk(Join(path, AnyKey), visit)
+	n.Items.walk(Join(path, AnyItem), visit)
+}
+
+// The parts of a field's path that are not names.
+const (
+	Root    = "$"
+	AnyKey  = "*"
+	AnyItem = "[]"
+)
+
+// Join returns the path of what is at step, which is a name, [AnyKey] or [AnyItem], inside path.
+func Join(path, step string) string {
+	switch {
+	case path == Root:
+		return step
+	case step == AnyItem:
+		return path + step
+	}
+	return path + "." + step
+}
