@@ -2,6 +2,7 @@ package app
 
 import (
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/admin/console"
 )
 
-func (p *proxy) consoleEndpoints(*admin.API) {}
+func (*proxy) consoleEndpoints(api *admin.API) { console.Endpoints(api) }
