@@ -3,6 +3,7 @@ package ctl
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -53,6 +54,20 @@ func withQuery(path string, pairs ...string) string {
 
 // call makes one call to the API, and returns the body of a successful answer.
 func (s *session) call(method, path string, body []byte) ([]byte, error) {
+	stream, err := s.open(s.ctx, method, path, body)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	answer, err := io.ReadAll(io.LimitReader(stream, maxAnswerBytes))
+	if err != nil {
+		return nil, fmt.Errorf("read the answer of the admin API: %w", err)
+	}
+	return answer, nil
+}
+
+// open is like call, but leaves the body to be read, for as long as ctx lasts, and closed.
+func (s *session) open(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
 	key := strings.TrimSpace(s.Key)
 	if key == "" {
 		return nil, errors.New("no key for the admin API; set ADMIN_API_KEY, or pass --key")
@@ -61,7 +76,7 @@ func (s *session) call(method, path string, body []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(s.ctx, method, base+path, bytes.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, method, base+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
@@ -75,15 +90,12 @@ func (s *session) call(method, path string, body []byte) ([]byte, error) {
 		return nil, fmt.Errorf("cannot reach the admin API at %s: %w\nIs cwproxy running with an "+
 			"admin key? If it listens elsewhere, set ADMIN_ADDR or pass --addr", base, err)
 	}
+	if resp.StatusCode/100 == 2 {
+		return resp.Body, nil
+	}
 	defer resp.Body.Close()
-	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes))
-	if err != nil {
-		return nil, fmt.Errorf("read the answer of %s: %w", base, err)
-	}
-	if resp.StatusCode/100 != 2 {
-		return nil, refusal(base, resp, answer)
-	}
-	return answer, nil
+	answer, _ := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes)) // the status will do without it
+	return nil, refusal(base, resp, answer)
 }
 
 func refusal(base string, resp *http.Response, answer []byte) error {

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -30,6 +31,7 @@ var (
 type Stream struct {
 	w     io.Writer
 	drops drops
+	tap   atomic.Pointer[func(entry []byte)]
 	wake  chan struct{}
 	timer *time.Timer // runs only while open holds entries
 	done  chan struct{}
@@ -66,6 +68,9 @@ func NewStream(w io.Writer, log *slog.Logger) *Stream {
 
 // Write queues a copy of entry, which must hold no newline. It never blocks.
 func (s *Stream) Write(entry []byte) {
+	if tap := s.tap.Load(); tap != nil {
+		(*tap)(entry)
+	}
 	behind, err := s.enqueue(entry)
 	if err != nil {
 		s.drops.add(1, err)
@@ -73,6 +78,10 @@ func (s *Stream) Write(entry []byte) {
 		runtime.Gosched() // on a busy core, the writer may only be waiting for its turn
 	}
 }
+
+// Tap shows every later entry to see, even one that the stream has to drop. It replaces any earlier
+// tap. Like Write, see must not block or keep the entry.
+func (s *Stream) Tap(see func(entry []byte)) { s.tap.Store(&see) }
 
 // Dropped returns how many entries have been lost.
 func (s *Stream) Dropped() uint64 { return s.drops.total.Load() }
