@@ -1,7 +1,32 @@
 package app
 
 import (
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/forward/shadow"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
-func (p *proxy) shadowEndpoints(*admin.API) {}
+// comparison returns a shadow's comparison, or nil. It lasts until the shadow's backend changes.
+func (b *builder) comparison(route *config.Route, s *config.Shadow) *shadow.Comparison {
+	if !s.Compare {
+		return nil
+	}
+	key := "comparison " + config.Fingerprint(route.ID, route.Name, s.Name, s.Backend, s.Site)
+	c, _ := live.Keep(b.live, key, func() (*shadow.Comparison, error) {
+		return shadow.NewComparison(route.Name, s.Name), nil
+	})
+	return c
+}
+
+func (p *proxy) shadowEndpoints(api *admin.API) {
+	admin.List(api, "/v1/shadows", "shadows", func(*http.Request) []shadow.Row {
+		var rows []shadow.Row
+		for _, c := range live.All[*shadow.Comparison](&p.state) {
+			rows = append(rows, c.Report()...)
+		}
+		return rows
+	})
+}

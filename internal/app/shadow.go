@@ -18,7 +18,7 @@ func (b *builder) shadow(route *config.Route, next http.RoundTripper) (http.Roun
 	add := func(s *config.Shadow, backend http.RoundTripper) {
 		targets = append(targets, shadow.NewTarget(shadow.Options{
 			Name: s.Name, Fraction: s.Fraction.Value(), Settings: shared.For(s), Backend: backend,
-			Metrics: b.metrics, Log: b.log,
+			Comparison: b.comparison(route, s), Metrics: b.metrics, Log: b.log,
 		}))
 	}
 	if route.Mirror != "" {

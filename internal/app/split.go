@@ -17,7 +17,11 @@ import (
 // A keptSplit is a route's split, with the settings that it was made from.
 type keptSplit struct {
 	*split.Split
-	opts split.Options
+	opts        split.Options
+	id          string // the same on every node that has these settings
+	withdrawals *withdrawals
+	state       *live.Registry
+	stop        func()
 }
 
 // splitOf returns a route's split, or nil. Its counts and withdrawals last until the split's
@@ -35,7 +39,12 @@ func (b *builder) splitOf(route *config.Route, versions []config.Version) *keptS
 		parts = append(parts, config.Fingerprint(v.PoolID, v.Weight, v.Pool.Backends, v.Pool.Site))
 	}
 	key := strings.Join(parts, " ")
-	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) { return &keptSplit{split.New(opts), opts}, nil })
+	all := b.withdrawals()
+	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) {
+		return &keptSplit{
+			Split: split.New(opts), opts: opts, id: config.Fingerprint(key), withdrawals: all, state: &b.state,
+		}, nil
+	})
 	return s
 }
 
@@ -73,6 +82,7 @@ type versionView struct {
 	Version      string   `json:"version"`
 	Weight       int      `json:"weight"`
 	Withdrawn    bool     `json:"withdrawn,omitempty"`
+	Guarded      bool     `json:"guarded,omitempty"`
 	Sticky       string   `json:"sticky,omitempty"`
 	Header       string   `json:"header,omitempty"`
 	BypassGroups []string `json:"bypass_groups,omitempty"`
@@ -81,9 +91,12 @@ type versionView struct {
 	Requests     int64    `json:"requests"`
 	Errors       int64    `json:"errors"`
 	MeanMillis   float64  `json:"mean_ms"`
+	Reason       string   `json:"reason,omitempty"` // for being withdrawn
 }
 
 func (p *proxy) canaryEndpoints(api *admin.API) {
+	api.Handle("POST /v1/canaries/withdraw", p.orderVersion(split.Operator, "withdrawn through the admin API"))
+	api.Handle("POST /v1/canaries/resume", p.orderVersion("", ""))
 	admin.List(api, "/v1/canaries", "canaries", func(*http.Request) []versionView {
 		healthy := map[string]string{}
 		for _, each := range live.All[*pool.Pool](&p.state) {
@@ -108,6 +121,7 @@ func (s *keptSplit) view(i int) versionView {
 	view := versionView{
 		Route: s.opts.Route, Mode: "split", Version: settings.Label, Weight: settings.Weight,
 		Withdrawn: state.Withdrawn(), Header: canary.Header, Pool: settings.PoolID,
+		Guarded: s.Guarded(i), Reason: s.withdrawals.reason(s, settings.Label),
 		Requests: stats.Requests, Errors: stats.Errors, MeanMillis: float64(mean.Microseconds()) / 1000,
 	}
 	if len(canary.Versions) > 0 {

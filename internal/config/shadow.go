@@ -23,6 +23,8 @@ type Shadow struct {
 	Site string `toml:"site"`
 	// Fraction is the share of requests to copy. The default is all.
 	Fraction *Fraction `toml:"runtime_fraction"`
+	// Compare sets its answers against the primary's, for cwctl shadow report.
+	Compare bool `toml:"compare"`
 	// Timeout takes the place of that in [proxy.shadow].
 	Timeout *time.Duration `toml:"timeout" min:"1ms"`
 	// MaxBodyBytes takes the place of that in [proxy.shadow].

@@ -3,6 +3,8 @@ package config
 import (
 	"cmp"
 	"net/url"
+	"slices"
+	"time"
 )
 
 // Splitting holds the two ways to divide a route's requests between versions of its app.
@@ -45,6 +47,45 @@ type Canary struct {
 
 	// Versions take all the requests, in place of service, weight, label and the route's backends.
 	Versions []CanaryVersion `toml:"versions"`
+
+	// Guard withdraws a version that does worse than the stable one.
+	Guard *CanaryGuard `toml:"guard"`
+}
+
+// A CanaryGuard says how much worse than the stable version another may be.
+type CanaryGuard struct {
+	// Enabled, if false, turns the guard off.
+	Enabled bool `toml:"enabled" default:"true"`
+	// ErrorMargin is by how many percentage points its share of failures and 5xx may be higher.
+	ErrorMargin float64 `toml:"error_margin" default:"5" max:"100"`
+	// LatencyRatio is how many times as long its median wait may be. Zero ignores latency.
+	LatencyRatio float64 `toml:"latency_ratio" default:"2" max:"1000"`
+	// LatencyMargin is how much longer that wait may be, whatever the ratio.
+	LatencyMargin time.Duration `toml:"latency_margin" default:"20ms"`
+	// MinSamples is how many requests each of the two must have had within the window, on one node.
+	MinSamples int `toml:"min_samples" default:"50" min:"1"`
+	// Window is how far back the guard looks.
+	Window time.Duration `toml:"window" default:"1m" min:"1s"`
+	// Stable is the label of the version to go by. The default is "stable", or the heaviest of versions.
+	Stable string `toml:"stable" kind:"name"`
+}
+
+// On reports whether there is a guard, and it is enabled.
+func (g *CanaryGuard) On() bool { return g != nil && g.Enabled }
+
+func (g *CanaryGuard) check(c *checker) {
+	if g.LatencyRatio > 0 && g.LatencyRatio < 1 {
+		c.fail(&g.LatencyRatio, "want at least 1, or 0 to ignore latency")
+	}
+	versions := enclosing[Canary](c).Versions
+	if len(versions) == 0 {
+		versions = []CanaryVersion{{Label: stableLabel}}
+	}
+	heaviest := slices.MaxFunc(versions, func(a, b CanaryVersion) int { return a.Weight - b.Weight })
+	g.Stable = cmp.Or(g.Stable, heaviest.Label)
+	if !slices.ContainsFunc(versions, func(v CanaryVersion) bool { return v.Label == g.Stable }) {
+		c.fail(&g.Stable, "want the label of the version to go by, such as %q", heaviest.Label)
+	}
 }
 
 // A StickyKey names what is hashed to choose a client's version.

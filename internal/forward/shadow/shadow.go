@@ -1,4 +1,5 @@
-// Package shadow sends copies of requests to further backends, and discards their answers.
+// Package shadow sends copies of requests to further backends, and discards their answers or compares
+// them with the primary's.
 //
 // The primary never waits for a copy. A body is recorded as the primary reads it, the copies leave
 // once the primary has answered, and whatever exceeds a bound is dropped and counted.
@@ -14,6 +15,8 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/decode"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 )
 
 // A Group is what all routes' shadows share, whatever the generation.
@@ -21,12 +24,16 @@ type Group struct {
 	ctx      context.Context
 	cancel   context.CancelFunc
 	buffered atomic.Int64 // the bytes held for bodies
+
+	parsing      sync.Mutex // keeps comparing to one core, and to one decompressed body
+	decompressor *decode.Decompressor
+	secrets      *mask.Names
 }
 
 // NewGroup returns a group.
 func NewGroup() *Group {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &Group{ctx: ctx, cancel: cancel}
+	return &Group{ctx: ctx, cancel: cancel, decompressor: decode.NewDecompressor(maxCompared), secrets: mask.New(nil)}
 }
 
 // Close abandons the copies under way.
@@ -56,15 +63,20 @@ func (c *copier) RoundTrip(req *http.Request) (*http.Response, error) {
 		for _, t := range targets {
 			limit = max(limit, t.settings.MaxBodyBytes)
 		}
-		o.body = newTee(req, limit, &c.group.buffered, c.maxBuffered)
+		o.body = newTee(req.Body, req.ContentLength, req.Trailer, limit, &c.group.buffered, c.maxBuffered)
 		teed := *req
 		teed.Body, req = o.body, &teed
 	}
+	start := time.Now()
 	res, err := c.primary.RoundTrip(req)
 	if err != nil {
 		o.body.abandon()
 	}
 	if targets = slices.DeleteFunc(targets, func(t *Target) bool { return !t.admit() }); len(targets) > 0 {
+		spoiled := err != nil && exchange.AsFailure(err).Culprit() == exchange.Client
+		if !spoiled && slices.ContainsFunc(targets, func(t *Target) bool { return t.comparison != nil }) {
+			o.answer = c.watch(res, time.Since(start))
+		}
 		go o.send(targets)
 	} else {
 		o.body.release()
@@ -93,11 +105,14 @@ type original struct {
 	req  *http.Request
 	host string // as the client named it
 	body *tee   // nil if there is none
+
+	copier *copier
+	answer *answer // the primary's; nil unless it is to be compared
 }
 
 func (c *copier) keep(req *http.Request) *original {
 	x := exchange.Of(req)
-	o := &original{x: x.Fork(c.group.ctx), host: x.Request().Host}
+	o := &original{x: x.Fork(c.group.ctx), host: x.Request().Host, copier: c}
 	o.req = req.Clone(o.x)
 	o.req.Body = nil
 	delete(o.req.Header, "Expect") // a copy's body is at hand
@@ -107,6 +122,9 @@ func (c *copier) keep(req *http.Request) *original {
 // send gives each target, which has admitted it, its copy.
 func (o *original) send(targets []*Target) {
 	defer o.body.release()
+	if o.answer != nil {
+		defer o.answer.body.release()
+	}
 	var patience time.Duration
 	for _, t := range targets {
 		patience = max(patience, t.settings.Timeout)

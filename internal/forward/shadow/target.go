@@ -41,6 +41,8 @@ type Options struct {
 	Backend  http.RoundTripper
 	Metrics  *metrics.Registry
 	Log      *slog.Logger
+	// Comparison, if set, learns how each answer compares with the primary's.
+	Comparison *Comparison
 }
 
 // A Target gets copies of one route's requests.
@@ -50,6 +52,8 @@ type Target struct {
 	settings config.ShadowDefaults
 	backend  http.RoundTripper
 	inFlight atomic.Int64
+
+	comparison *Comparison
 
 	requests, successes *metrics.Counter
 	errors              *metrics.Counter // its labels are still to be given
@@ -65,12 +69,13 @@ func NewTarget(opts Options) *Target {
 	m, name := opts.Metrics, opts.Name
 	t := &Target{
 		name: name, fraction: opts.Fraction, settings: opts.Settings, backend: opts.Backend,
-		requests:  m.Counter("shadow_requests_total", "Copies sent to a shadow.", label).With(name),
-		successes: m.Counter("shadow_success_total", "Copies answered with 2xx or 3xx.", label).With(name),
-		errors:    m.Counter("shadow_errors_total", "Copies that failed.", label, "error_type", "status_code"),
-		duration:  m.Latency("shadow_request_duration", "Seconds that copies took.", label).With(name),
-		dropped:   map[reason]*metrics.Counter{},
-		log:       opts.Log, notices: notice.NewLimiter(opts.Log, noticeInterval),
+		comparison: opts.Comparison,
+		requests:   m.Counter("shadow_requests_total", "Copies sent to a shadow.", label).With(name),
+		successes:  m.Counter("shadow_success_total", "Copies answered with 2xx or 3xx.", label).With(name),
+		errors:     m.Counter("shadow_errors_total", "Copies that failed.", label, "error_type", "status_code"),
+		duration:   m.Latency("shadow_request_duration", "Seconds that copies took.", label).With(name),
+		dropped:    map[reason]*metrics.Counter{},
+		log:        opts.Log, notices: notice.NewLimiter(opts.Log, noticeInterval),
 	}
 	dropped := m.Counter("shadow_dropped_total", "Sampled requests that were not copied.", label, "reason")
 	for _, why := range []reason{tooMany, bufferFull, bodyTooLarge, bodyIncomplete} {
@@ -117,18 +122,27 @@ func (t *Target) send(o *original, body recording, trace string) {
 
 	t.requests.Inc()
 	start := time.Now()
-	status, err := t.roundTrip(req)
-	if o.x.Err() == nil { // a copy that we abandoned says nothing of the shadow
-		t.report(status, err, ctx.Err() != nil, time.Since(start))
+	res, err := t.backend.RoundTrip(req)
+	var got *answer
+	if t.comparison != nil && o.answer != nil {
+		got = o.copier.watch(res, time.Since(start))
+		defer got.body.release()
+	}
+	var status int
+	if err == nil {
+		status, err = drain(res)
+	}
+	if o.x.Err() != nil { // a copy that we abandoned says nothing of the shadow
+		return
+	}
+	t.report(status, err, ctx.Err() != nil, time.Since(start))
+	if got != nil {
+		o.compare(t, got)
 	}
 }
 
-// roundTrip sends a copy, and reads the answer so that the connection can serve another.
-func (t *Target) roundTrip(req *http.Request) (status int, err error) {
-	res, err := t.backend.RoundTrip(req)
-	if err != nil {
-		return 0, err
-	}
+// drain reads an answer, so that the connection can serve another.
+func drain(res *http.Response) (status int, err error) {
 	defer res.Body.Close()
 	if strings.HasPrefix(res.Header.Get("Content-Type"), "text/event-stream") {
 		return res.StatusCode, nil // it has no end to wait for

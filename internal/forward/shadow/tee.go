@@ -11,7 +11,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
-// A recording is a request's whole body, or the reason why there is no such thing.
+// A recording is a whole body, or the reason why there is no such thing.
 type recording struct {
 	data    []byte
 	trailer http.Header
@@ -19,7 +19,7 @@ type recording struct {
 }
 
 // A tee records a body as the primary reads it, on whatever goroutine. It never reads by itself.
-// A nil tee stands for a request without a body.
+// A nil tee stands for a message without a body.
 type tee struct {
 	source  io.ReadCloser
 	trailer http.Header // complete at the end of source
@@ -35,15 +35,17 @@ type tee struct {
 	got   recording
 }
 
-func newTee(req *http.Request, limit int64, buffered *atomic.Int64, maxBuffered int64) *tee {
+func newTee(
+	body io.ReadCloser, length int64, trailer http.Header, limit int64, buffered *atomic.Int64, maxBuffered int64,
+) *tee {
 	t := &tee{
-		source: req.Body, trailer: req.Trailer, length: -1, limit: limit,
+		source: body, trailer: trailer, length: -1, limit: limit,
 		buffered: buffered, maxBuffered: maxBuffered, done: make(chan struct{}),
 	}
-	if req.ContentLength > 0 {
-		t.limit = min(limit, req.ContentLength)
-		if req.Trailer == nil {
-			t.length = req.ContentLength
+	if length > 0 {
+		t.limit = min(limit, length)
+		if trailer == nil {
+			t.length = length
 		}
 	}
 	return t

@@ -47,6 +47,10 @@ type Version struct {
 
 	withdrawn                 atomic.Bool
 	requests, errors, latency atomic.Int64
+
+	// These are nil without a guard.
+	waits  []atomic.Int64 // by bucket
+	window *window
 }
 
 // New returns a split.
@@ -67,6 +71,9 @@ func New(opts Options) *Split {
 			s.preview = v
 		}
 	}
+	if s.canary.Guard.On() {
+		s.prepareGuard()
+	}
 	return s
 }
 
@@ -74,8 +81,14 @@ func New(opts Options) *Split {
 func (s *Split) Versions() []*Version { return s.versions }
 
 // Withdraw takes the version out of service, even for the clients pinned to it, or puts it back.
-// A split whose versions are all withdrawn goes on using them.
-func (v *Version) Withdraw(withdrawn bool) { v.withdrawn.Store(withdrawn) }
+// A split whose versions are all withdrawn goes on using them. The guard judges a version that
+// is put back only by what it does from then on.
+func (v *Version) Withdraw(withdrawn bool) {
+	if !withdrawn && v.window != nil {
+		v.window.restart()
+	}
+	v.withdrawn.Store(withdrawn)
+}
 
 // Withdrawn reports whether the version is out of service.
 func (v *Version) Withdrawn() bool { return v.withdrawn.Load() }
@@ -97,6 +110,9 @@ func (v *Version) Stats() Stats {
 }
 
 func (v *Version) record(res *http.Response, err error, took time.Duration) {
+	if v.waits != nil { // even if the client left, which is all that a version that hangs may show
+		v.waits[bucketOf(took)].Add(1)
+	}
 	if err != nil && exchange.AsFailure(err).Culprit() == exchange.Client {
 		return
 	}
