@@ -1,10 +1,42 @@
 package app
 
 import (
+	"net/http"
+
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/telemetry/catalogue"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+	"github.com/awsutils/cwproxy/internal/telemetry/traffic"
 )
 
-func (b *builder) catalogue(*config.Config) (exchange.Stage, error) { return nil, nil }
-func (p *proxy) catalogueEndpoints(*admin.API)                      {}
+// catalogue keeps what it has learnt over reloads, unless the masked names change.
+func (b *builder) catalogue(cfg *config.Config) (exchange.Stage, error) {
+	t := cfg.Telemetry
+	if !t.Catalogues() {
+		return nil, nil
+	}
+	c, err := live.Keep(b.live, "catalogue "+config.Fingerprint(t.LogRedact), func() (*catalogue.Catalogue, error) {
+		return catalogue.New(catalogue.Options{
+			Secrets: mask.New(t.LogRedact), Outlet: b.tel.outlet, Metrics: b.metrics, Log: b.log,
+		}), nil
+	})
+	return traffic.Tap(t, c.Observe), err
+}
+
+func (p *proxy) catalogueEndpoints(api *admin.API) {
+	admin.List(api, "/v1/catalogue", "endpoints", func(*http.Request) (rows []catalogue.Endpoint) {
+		for _, c := range live.All[*catalogue.Catalogue](&p.state) {
+			rows = append(rows, c.Snapshot()...)
+		}
+		return rows
+	})
+	admin.List(api, "/v1/drift", "drifts", func(*http.Request) (rows []catalogue.Drift) {
+		for _, c := range live.All[*catalogue.Catalogue](&p.state) {
+			rows = append(rows, c.Drifts()...)
+		}
+		return rows
+	})
+}

@@ -79,6 +79,7 @@ func summary(cfg *config.Config, file *config.Source) string {
 		row("health probes", "off")
 	}
 	row("traffic log", "%s, capturing up to %d bytes a body", t.TrafficLog, t.CaptureBodyBytes)
+	row("shape catalogue", "%s", map[bool]string{true: "on", false: "off"}[t.Catalogues()])
 	row("also masked", "%s", list(t.LogRedact))
 	row("metrics", "up to %d endpoints by %s; EMF on stdout %t",
 		t.MetricMaxEndpoints, t.MetricEndpoint, t.StdoutEMF)

@@ -90,6 +90,8 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		"TUNNEL_IDLE_TIMEOUT=9ns", "CHILD_START_TIMEOUT=13ns", "HEALTH_INTERVAL=14ns", "HEALTH_TIMEOUT=15ns",
 		"AWS_REGION=EU-west-1", "AWS_DEFAULT_REGION=us-east-1", "LOG_GROUP_NAME=/a", "HEALTH_LOG_GROUP_NAME=b#1",
 		"LOG_SPOOL_DIR=/var/my spool", "LOG_SPOOL_MAX_BYTES=2MB", "ADMIN_API_KEY=key", "ADMIN_ADDR=127.0.0.2:9",
+		"PROXY_MAX_CONNECTIONS=16", "PROXY_MAX_IN_FLIGHT=17", "PROXY_MAX_QUEUED=18", "PROXY_QUEUE_TIMEOUT=19ns",
+		"CLIENT_MIN_BODY_RATE=1KB", "SHAPE_CATALOGUE=On",
 	}
 	if len(env) != len(Variables()) {
 		t.Fatalf("the test sets %d of %d variables", len(env), len(Variables()))
@@ -99,11 +101,12 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		s.Listen, s.Engine = "[::1]:9001", EngineStd
 		s.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 		s.HeaderTimeout, s.IdleTimeout, s.BodyTimeout, s.WriteTimeout, s.DrainTimeout, s.ChildWait = 1, 2, 3, 4, 5, 13
+		s.MaxConnections, s.MaxInFlight, s.MaxQueued, s.QueueTimeout, s.MinBodyRate = 16, 17, 18, 19, 1024
 		cfg.Admin.APIKey, cfg.Admin.Listen = "key", "127.0.0.2:9"
 		m := &cfg.Telemetry
 		m.AppName, m.TrafficLog, m.CaptureBodyBytes, m.StdoutEMF = "My shop", LogBasic, 1024, false
 		m.LogRedact, m.MetricEndpoint, m.MetricMaxEndpoints = []string{"password", "X-Token"}, EndpointPath, 7
-		m.HealthInterval, m.HealthTimeout = 14, 15
+		m.HealthInterval, m.HealthTimeout, m.ShapeCatalogue = 14, 15, CatalogueOn
 		m.CloudWatch = CloudWatch{"eu-west-1", "/a", "b#1", "/var/my spool", 2 << 20}
 		m.HealthURLs = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000", Path: "/up"}}
 		route.Backends = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000"}}

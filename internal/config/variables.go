@@ -64,6 +64,8 @@ func (s *sidecar) telemetryVariables() []Variable {
 			into(&t.MetricMaxEndpoints, atLeast(1))},
 		{"STDOUT_EMF", "true", "whether entries on standard output carry EMF metrics",
 			into(&t.StdoutEMF, parseBool)},
+		{"SHAPE_CATALOGUE", "auto", "learn endpoints' fields and report drift: on, off, or auto with the full log",
+			into(&t.ShapeCatalogue, oneOf(CatalogueAuto, CatalogueOn, CatalogueOff))},
 	}
 }
 

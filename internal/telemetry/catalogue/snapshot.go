@@ -47,6 +47,8 @@ type Drift struct {
 	Key
 	Host    string   `json:"host"`
 	Changes []Change `json:"changes"`
+	// Omitted counts the changes beyond the bound on Changes.
+	Omitted int `json:"omitted,omitempty"`
 }
 
 // A Change is what happened to one field.

@@ -10,6 +10,7 @@ import (
 type App struct {
 	summary   string // up to the method in _q
 	identity  string // from the end of _q to the last member that describes the application
+	drift     string // the same in a drift entry
 	health    string // a health entry's start, up to the same place
 	dimension string // the AppName member of the metrics
 }
@@ -24,6 +25,7 @@ func NewApp(name, awsMeta string) *App {
 	return &App{
 		summary:   `{"_q":"` + escaped + " ",
 		identity:  `ms","_t":"TRAFFIC","app_name":"` + escaped + `"` + awsMeta,
+		drift:     `","_t":"DRIFT","app_name":"` + escaped + `"` + awsMeta,
 		health:    `{"_t":"HEALTH"` + awsMeta,
 		dimension: `,"AppName":` + string(jsonstr.Append(nil, dimension(name))),
 	}
@@ -38,19 +40,25 @@ type Line struct {
 	MetricsAt int
 	// Health tells a health entry from a traffic entry.
 	Health bool
+
+	drift bool
 }
 
 // rewritten returns a copy of l that has the identity of app.
 func (l *Line) rewritten(app *App) Line {
-	out := Line{App: app, Health: l.Health, Text: make([]byte, 0, len(l.Text)+len(app.identity))}
+	out := Line{App: app, Health: l.Health, drift: l.drift, Text: make([]byte, 0, len(l.Text)+len(app.identity))}
 	done := 0
 	replace := func(at int, old, with string) {
 		out.Text = append(append(out.Text, l.Text[done:at]...), with...)
 		done = at + len(old)
 	}
-	if l.Health {
+	switch {
+	case l.Health:
 		replace(0, l.App.health, app.health)
-	} else {
+	case l.drift:
+		replace(0, l.App.summary, app.summary)
+		replace(bytes.Index(l.Text, []byte(l.App.drift)), l.App.drift, app.drift)
+	default:
 		replace(0, l.App.summary, app.summary)
 		replace(bytes.Index(l.Text, []byte(l.App.identity)), l.App.identity, app.identity)
 	}

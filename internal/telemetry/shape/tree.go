@@ -108,20 +108,33 @@ func (g *grower) add(n *Node, value any, depth int) {
 }
 
 func (g *grower) addMembers(n *Node, members map[string]any, depth int) {
+	if looksLikeMap(members) {
+		g.room += n.collapse()
+	}
 	// In order, so that the bound always cuts a document at the same place.
 	for _, key := range slices.Sorted(maps.Keys(members)) {
 		inner := depth + 1
 		if g.secrets.HasField(key) {
 			inner = maxTreeDepth
 		}
-		if n.Map || len(members) > maxProperties || !IsName(key) {
+		if n.Map || !IsName(key) {
 			n.Values = g.addChild(n, n.Values, members[key], depth, inner)
 		} else if child := g.addChild(n, n.Properties[key], members[key], depth, inner); child != nil {
 			n.setProperty(key, child)
 		}
 	}
 	g.room += n.collapseIfMap()
-	n.Map = n.Map || len(members) > maxProperties && n.Properties == nil
+}
+
+// looksLikeMap reports whether so many keys are data that the others must be too.
+func looksLikeMap(members map[string]any) bool {
+	names := 0
+	for key := range members {
+		if IsName(key) {
+			names++
+		}
+	}
+	return len(members) > maxProperties || names*4 < len(members)
 }
 
 // addChild adds value to child, which it makes if need be and if the bounds allow.
@@ -140,7 +153,7 @@ func (g *grower) addChild(parent, child *Node, value any, depth, inner int) *Nod
 // IsName reports whether key looks like a name that a programmer chose, rather than data: an id, a
 // date, an address, a path or a sentence.
 func IsName(key string) bool {
-	if key == "" || len(key) > maxNameBytes || isDigit(key[0]) || isID(key) {
+	if key == "" || key == AnyItem || len(key) > maxNameBytes || isDigit(key[0]) || isID(key) {
 		return false
 	}
 	digits := 0
@@ -164,6 +177,13 @@ func (n *Node) Fields() map[string]Type {
 	fields := map[string]Type{}
 	n.walk(Root, func(path string, n *Node) { fields[path] |= n.Types })
 	return fields
+}
+
+// Paths returns the nodes of the tree, which may be nil, by their paths.
+func (n *Node) Paths() map[string]*Node {
+	nodes := map[string]*Node{}
+	n.walk(Root, func(path string, n *Node) { nodes[path] = n })
+	return nodes
 }
 
 func (n *Node) walk(path string, visit func(string, *Node)) {

@@ -2,6 +2,7 @@ package shape
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 )
 
@@ -35,6 +36,19 @@ func (t Type) String() string { return strings.Join(t.Names(), "|") }
 
 // MarshalJSON writes the names.
 func (t Type) MarshalJSON() ([]byte, error) { return json.Marshal(t.Names()) }
+
+// UnmarshalJSON reads the names.
+func (t *Type) UnmarshalJSON(text []byte) error {
+	var names []string
+	err := json.Unmarshal(text, &names)
+	*t = 0
+	for one := TypeObject; one <= TypeNull; one <<= 1 {
+		if slices.Contains(names, one.String()) {
+			*t |= one
+		}
+	}
+	return err
+}
 
 // Essence drops what depends on the values at hand: null goes, and integers count as numbers.
 func (t Type) Essence() Type {

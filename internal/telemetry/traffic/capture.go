@@ -25,6 +25,7 @@ func (c *capture) add(p []byte) {
 type responseTee struct {
 	capture
 	recorder *exchange.Recorder
+	observe  func(*entry.Traffic) // left by a [Tap] further in
 }
 
 func (t *responseTee) Write(p []byte) (int, error) {

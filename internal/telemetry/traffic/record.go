@@ -124,7 +124,7 @@ func (rec *record) delaysAnswer(x *exchange.Exchange) bool {
 
 // reset readies the record for another exchange, and reports whether it is worth keeping.
 func (rec *record) reset() bool {
-	rec.traffic, rec.tee, rec.response.recorder = entry.Traffic{}, nil, nil
+	rec.traffic, rec.tee, rec.response.recorder, rec.response.observe = entry.Traffic{}, nil, nil, nil
 	rec.request.data, rec.response.data = rec.request.data[:0], rec.response.data[:0]
 	return cap(rec.line) <= maxKeptBytes
 }

@@ -2,7 +2,6 @@
 package traffic
 
 import (
-	"cmp"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
@@ -40,16 +39,14 @@ type Logger struct {
 func New(opts Options) *Logger {
 	c := opts.Config
 	l := &Logger{
-		opts:    opts,
-		secrets: mask.New(c.LogRedact),
+		opts:        opts,
+		secrets:     mask.New(c.LogRedact),
+		healthPaths: healthPaths(c),
 		endpoints: endpoints{
 			template: c.MetricEndpoint != config.EndpointPath,
 			limit:    c.MetricMaxEndpoints,
 			seen:     make(map[string]string),
 		},
-	}
-	for _, u := range c.HealthURLs {
-		l.healthPaths = append(l.healthPaths, cmp.Or(u.Path, "/"))
 	}
 	limit := 0
 	if c.TrafficLog == config.LogFull {
@@ -108,6 +105,9 @@ func (l *Logger) finish(rec *record, x *exchange.Exchange, w http.ResponseWriter
 		line.Text = rec.encoder.AddTrafficMetrics(line.Text, app, t, endpoint)
 	}
 	l.opts.Outlet.Write(&line)
+	if observe := rec.response.observe; observe != nil {
+		observe(t)
+	}
 	rec.line = line.Text
 	if rec.reset() {
 		l.records.Put(rec)

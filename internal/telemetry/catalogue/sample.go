@@ -1,0 +1,111 @@
+package catalogue
+
+import (
+	"bytes"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/decode"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+)
+
+// Sampling is by rate, so that a quiet endpoint is seen whole and a busy one costs no more.
+const (
+	sampleEvery = time.Second / 20 // for each endpoint
+	sampleBurst = 512 * sampleEvery
+
+	byteCost    = time.Microsecond // for all together: 1 MB a second
+	leastBytes  = 2000             // what a sample counts for besides its bodies
+	effortBurst = 32_000_000 * byteCost
+
+	maxTextBytes = 2048 // of a query or header
+)
+
+// An allowance is a token bucket, kept as the time in Unix nanoseconds at which it will be full.
+type allowance struct{ fullAt atomic.Int64 }
+
+// owed returns how long the bucket needs to fill.
+func (a *allowance) owed(now time.Time) time.Duration {
+	return time.Duration(max(a.fullAt.Load()-now.UnixNano(), 0))
+}
+
+// spend takes cost. Of callers that race, one may go uncharged, which does no harm.
+func (a *allowance) spend(now time.Time, cost time.Duration) {
+	a.fullAt.Store(now.Add(a.owed(now) + cost).UnixNano())
+}
+
+// A sample is a copy of an exchange, which lives until it has been parsed.
+type sample struct {
+	endpoint          *endpoint
+	at                time.Time
+	size              int64
+	query             string
+	request, response message
+}
+
+type message struct {
+	present                bool
+	contentType, encodings string
+	json                   []byte // nil unless the body is JSON, and whole
+}
+
+// Observe counts an exchange, and may sample it. It does not block, and keeps no part of t. What
+// the proxy answered by itself is left out.
+func (c *Catalogue) Observe(t *entry.Traffic) {
+	if t.Failure != nil || t.Own || t.Route == "" || t.Response.Status < http.StatusOK ||
+		!strings.HasPrefix(t.Request.Path, "/") {
+		return
+	}
+	e, full := c.index.find(t)
+	if e == nil {
+		if full {
+			c.refused.Inc()
+		}
+		return
+	}
+	now := t.Start.Add(t.Delay)
+	e.count.Add(1)
+	if millis := now.UnixMilli(); millis > e.last.Load() {
+		e.last.Store(millis)
+	}
+	owed, burst := e.samples.owed(now), effortBurst
+	if owed > sampleBurst*3/4 {
+		burst /= 2 // busy endpoints leave the rest to quiet ones
+	}
+	if owed < sampleBurst && c.effort.owed(now) < burst && c.queuedBytes.Load() < maxQueuedBytes {
+		c.enqueue(e, t, now)
+	}
+}
+
+func (c *Catalogue) enqueue(e *endpoint, t *entry.Traffic, now time.Time) {
+	s := &sample{
+		endpoint: e, at: now, query: copyText(t.Request.Query),
+		request:  copyMessage(t.Request.Header, &t.Request.Body),
+		response: copyMessage(t.Response.Header, &t.Response.Body),
+	}
+	s.size = int64(leastBytes + len(s.request.json) + len(s.response.json))
+	e.samples.spend(now, sampleEvery)
+	c.effort.spend(now, time.Duration(s.size)*byteCost)
+	select {
+	case c.queue <- s:
+		c.queuedBytes.Add(s.size)
+	default:
+	}
+}
+
+func copyMessage(header http.Header, body *entry.Body) message {
+	if body.Size == 0 {
+		return message{}
+	}
+	m := message{present: true, contentType: copyText(header.Get("Content-Type"))}
+	whole := !body.Unfinished && body.Size == int64(len(body.Captured)) && body.Size <= maxBodyBytes
+	if whole && decode.ParseMedia(m.contentType).Format == decode.JSON {
+		m.json = bytes.Clone(body.Captured)
+		m.encodings = copyText(strings.Join(header["Content-Encoding"], ","))
+	}
+	return m
+}
+
+func copyText(s string) string { return strings.Clone(s[:min(len(s), maxTextBytes)]) }

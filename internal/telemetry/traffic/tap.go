@@ -1,0 +1,52 @@
+package traffic
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/telemetry/entry"
+	"github.com/awsutils/cwproxy/internal/telemetry/mask"
+)
+
+// Tap returns a stage that shows observe each exchange that ends well enough to return, with the
+// start of both bodies. Inside the stage of a full log it shares that one's captures. observe must
+// not block, and must copy what it keeps.
+func Tap(c config.Telemetry, observe func(*entry.Traffic)) exchange.Stage {
+	secrets, unlogged, limit := mask.New(c.LogRedact), healthPaths(c), c.CaptureBodyBytes
+	records := sync.Pool{New: func() any {
+		return &record{request: capture{limit: limit}, response: responseTee{capture: capture{limit: limit}}}
+	}}
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			x := exchange.Of(r)
+			if logged, ok := x.Response.Tee.(*responseTee); ok {
+				next.ServeHTTP(w, r)
+				logged.observe = observe
+				return
+			}
+			if slices.Contains(unlogged, r.URL.Path) {
+				next.ServeHTTP(w, r)
+				return
+			}
+			rec, _ := records.Get().(*record)
+			rec.begin(x, r, secrets)
+			next.ServeHTTP(w, r)
+			rec.end(x, w.Header(), true)
+			observe(&rec.traffic)
+			if rec.reset() {
+				records.Put(rec)
+			}
+		})
+	}
+}
+
+func healthPaths(c config.Telemetry) (paths []string) {
+	for _, u := range c.HealthURLs {
+		paths = append(paths, cmp.Or(u.Path, "/"))
+	}
+	return paths
+}
