@@ -37,7 +37,7 @@ upstream_headers = { X-Token = "${TOKEN}" }
 		{badCert, []string{"--check"}, 1, []string{"g.toml"}},
 		{good, []string{"--print-config"}, 0, []string{"orders", "X-Token"}},
 		{good, []string{"--explain", "post https://shop.test/api/a%2Bb?c=1"}, 0, []string{
-			"orders", "methods > forward", "http://127.0.0.1:9", "POST /v2/a%2Bb?c=1", "X-Token: (masked)",
+			"orders", "methods > compress > rewrite > forward", "http://127.0.0.1:9", "POST /v2/a%2Bb?c=1", "X-Token: (masked)",
 		}},
 		{good, []string{"--explain", "other.test/api/"}, 1, []string{"no route takes other.test/api/"}},
 		{good, []string{"--explain", ""}, 1, []string{"want a URL"}},

@@ -11,7 +11,12 @@ type diagnoseDomainCommand struct {
 }
 
 func (c diagnoseDomainCommand) Run(s *session) error {
-	answer, err := s.call(http.MethodGet, withQuery("/v1/diagnose/domain", "host", c.Host), nil)
+	return s.diagnose(withQuery("/v1/diagnose/domain", "host", c.Host))
+}
+
+// diagnose prints the checks at a path, and fails if any did.
+func (s *session) diagnose(path string) error {
+	answer, err := s.call(http.MethodGet, path, nil)
 	if err != nil {
 		return err
 	}

@@ -1,9 +1,7 @@
 package ctl
 
 import (
-	"encoding/json"
 	"errors"
-	"net/http"
 	"strings"
 
 	"github.com/pquerna/otp/totp"
@@ -34,22 +32,6 @@ type diagnoseUserCommand struct {
 
 func (c diagnoseUserCommand) Run(s *session) error {
 	return s.diagnose(withQuery("/v1/diagnose/user", "user", c.User))
-}
-
-// diagnose prints the checks at a path, and fails if any did.
-func (s *session) diagnose(path string) error {
-	answer, err := s.call(http.MethodGet, path, nil)
-	if err != nil {
-		return err
-	}
-	if err := s.print(answer); err != nil {
-		return err
-	}
-	var verdict struct{ OK bool }
-	if json.Unmarshal(answer, &verdict) != nil || !verdict.OK {
-		return errors.New("some checks failed")
-	}
-	return nil
 }
 
 type totpSecretCommand struct {

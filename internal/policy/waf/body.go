@@ -65,13 +65,13 @@ func formatOf(media string) format {
 }
 
 // mayHideJSON reports whether a body of no known format is worth reading: scripts send JSON as
-// text/plain or with no type. It also takes in the HTTP/3 requests that most likely have no body,
-// which only reading can tell.
+// text/plain or with no type. It also takes in the HTTP/2 and HTTP/3 requests that most likely have
+// no body, which only reading can tell.
 func mayHideJSON(r *http.Request, media string, limit int64) bool {
 	if r.ContentLength >= 0 {
 		return r.ContentLength <= limit && (media == "" || media == "text/plain")
 	}
-	return r.ProtoMajor == 3 && media == "" && slices.Contains([]string{
+	return r.ProtoMajor >= 2 && media == "" && slices.Contains([]string{
 		http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodDelete,
 	}, r.Method)
 }
