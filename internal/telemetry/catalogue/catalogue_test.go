@@ -41,7 +41,7 @@ func newRig() *rig {
 func answered(target, body string, at time.Time) *entry.Traffic {
 	path, query, _ := strings.Cut(target, "?")
 	return &entry.Traffic{
-		Start: at, Route: "app", Request: entry.Request{Method: "GET", Path: path, Query: query},
+		Start: at, Routed: true, Request: entry.Request{Method: "GET", Path: path, Query: query},
 		Response: entry.Response{
 			Status: 200, Header: http.Header{"Content-Type": {"application/json; charset=utf-8"}},
 			Body: entry.Body{Captured: []byte(body), Size: int64(len(body))},

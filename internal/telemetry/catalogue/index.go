@@ -2,6 +2,7 @@ package catalogue
 
 import (
 	"bytes"
+	"cmp"
 	"maps"
 	"net/http"
 	"slices"
@@ -13,6 +14,9 @@ import (
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 	"github.com/awsutils/cwproxy/internal/telemetry/shape"
 )
+
+// sidecarRoute is the name that metrics give to the route that the log leaves nameless.
+const sidecarRoute = "app"
 
 // An endpoint is the live form of an [Endpoint].
 type endpoint struct {
@@ -61,7 +65,7 @@ func (x *index) find(t *entry.Traffic) (e *endpoint, full bool) {
 		return nil, true
 	}
 	e = &endpoint{key: string(key), seen: Endpoint{
-		Key:   Key{t.Route, string(template), strings.Clone(t.Request.Method), status},
+		Key:   Key{cmp.Or(t.Route, sidecarRoute), string(template), strings.Clone(t.Request.Method), status},
 		Host:  strings.Clone(t.Request.Host[:min(len(t.Request.Host), maxPathBytes)]),
 		First: t.Start.UTC().Truncate(time.Millisecond),
 	}}

@@ -54,7 +54,7 @@ type message struct {
 // Observe counts an exchange, and may sample it. It does not block, and keeps no part of t. What
 // the proxy answered by itself is left out.
 func (c *Catalogue) Observe(t *entry.Traffic) {
-	if t.Failure != nil || t.Own || t.Route == "" || t.Response.Status < http.StatusOK ||
+	if t.Failure != nil || t.Own || !t.Routed || t.Response.Status < http.StatusOK ||
 		!strings.HasPrefix(t.Request.Path, "/") {
 		return
 	}

@@ -27,6 +27,8 @@ type Traffic struct {
 	Failure  *exchange.Failure
 	// Own marks an exchange with the proxy's own pages, whose queries carry credentials.
 	Own bool
+	// Routed marks an exchange that matched a route, even the nameless one of a sidecar.
+	Routed bool
 	// Route, RequestID and User, the verified caller's name, are left out when empty.
 	Route, RequestID, User string
 	// TraceID is left out when zero.

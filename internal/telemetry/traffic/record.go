@@ -90,7 +90,7 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 			Captured: rec.response.data, Size: x.Response.Bytes, Unfinished: !returned,
 		}
 	}
-	t.Own = isOwn(x, header)
+	t.Own, t.Routed = isOwn(x, header), x.Route != "" || x.Path != ""
 	t.Request.Body.Secret, t.Response.Body.Secret = t.Own, t.Own
 }
 
