@@ -3,7 +3,6 @@ package ctl
 import (
 	"encoding/json"
 	"net/http"
-	"slices"
 )
 
 type shadowCommands struct {
@@ -36,13 +35,22 @@ func (c shadowReportCommand) Run(s *session) error {
 			c.App != "" && cell(row.get("route")) != printable(c.App) {
 			continue
 		}
-		report.Shadows[i] = row[:len(row)-1] // they come last, and the route, shadow and endpoint first
+		report.Shadows[i] = row[:len(row)-1] // they come last
 		for _, d := range differences {
-			report.Differences = append(report.Differences, slices.Concat(row[:min(3, len(row))], d))
+			report.Differences = append(report.Differences, differenceRow(row, d))
 		}
 	}
 	if answer, err = json.Marshal(report); err != nil {
 		return err
 	}
 	return s.print(answer, filter{"route", c.App})
+}
+
+// differenceRow joins a difference to its endpoint. Both have a field named shadow.
+func differenceRow(endpoint, d object) object {
+	return object{
+		{"route", endpoint.get("route")}, {"shadow", endpoint.get("shadow")}, {"endpoint", endpoint.get("endpoint")},
+		{"kind", d.get("kind")}, {"field", d.get("field")},
+		{"in_primary", d.get("primary")}, {"in_shadow", d.get("shadow")}, {"count", d.get("count")},
+	}
 }
