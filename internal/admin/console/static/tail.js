@@ -41,6 +41,7 @@ export function tail(signal) {
         const response = await call("tail", { query, signal: mine });
         status.textContent = "Following. Open an entry to see all of it.";
         for await (const batch of batches(response.body)) {
+          if (mine.aborted) return; // what was buffered belongs to the old filter
           entries.prepend(...batch.slice(-kept).map(row).reverse());
           while (entries.childElementCount > kept) entries.lastChild.remove();
           await sleep(100); // a busy proxy must not freeze the page
