@@ -48,9 +48,15 @@ func (c shadowReportCommand) Run(s *session) error {
 
 // differenceRow joins a difference to its endpoint. Both have a field named shadow.
 func differenceRow(endpoint, d object) object {
-	return object{
+	row := object{
 		{"route", endpoint.get("route")}, {"shadow", endpoint.get("shadow")}, {"endpoint", endpoint.get("endpoint")},
 		{"kind", d.get("kind")}, {"field", d.get("field")},
 		{"in_primary", d.get("primary")}, {"in_shadow", d.get("shadow")}, {"count", d.get("count")},
 	}
+	for i := range row {
+		if row[i].value == nil {
+			row[i].value = json.RawMessage("null")
+		}
+	}
+	return row
 }
