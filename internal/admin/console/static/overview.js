@@ -47,7 +47,8 @@ export function overview(signal) {
     const since = readings.slice(-recent - 1).find((old) => reading.time - old.time < recent * 1200);
     routes.show(names.map((name) => ({ name, ...between(since, reading, name) })));
     pools.show(poolRows);
-    about.textContent = `The proxy is ${status.status === "ok" ? "serving" : status.status}.`;
+    const where = status.port ? ` on port ${status.port}` : "";
+    about.textContent = `The proxy is ${status.status === "ok" ? "serving" : status.status}${where}.`;
     draw();
   });
   return [
