@@ -83,7 +83,7 @@ func (e *tailEntry) describe(paint painter) string {
 	case "DROPPED":
 		return paint(yellow, fmt.Sprintf("%d entries dropped, as they came faster than they were read", e.Count))
 	default:
-		return paint(yellow, strings.TrimSpace(e.Kind+" "+e.Summary))
+		return paint(yellow, cmp.Or(e.Summary, e.Kind))
 	}
 	words := []string{
 		paint(faint, time.UnixMilli(e.Request.Time).Format("15:04:05.000")),
