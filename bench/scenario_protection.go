@@ -19,16 +19,16 @@ func protectionScenarios() []scenario {
 		return gateway(name, "[service]\nlisten = '${LISTEN}'\n[telemetry]\ntraffic_log = 'off'\n"+
 			"[[proxy.mapping]]\nservice = 'http://${ORIGIN}'\nrewrite_host = false\n"+settings)
 	}
-	var rules string
+	var rules []byte
 	for i := range 20 {
-		rules += fmt.Sprintf("[[firewall.rule]]\naction = 'deny'\nnetworks = ['10.%d.0.0/16']\n", i)
+		rules = fmt.Appendf(rules, "[[firewall.rule]]\naction = 'deny'\nnetworks = ['10.%d.0.0/16']\n", i)
 	}
 	return []scenario{{
 		name:  "protection",
 		title: "64 connections, 20 firewall rules, a global limit, or a solved challenge; no log",
 		contenders: []contender{
 			with("off", ""),
-			with("firewall", rules),
+			with("firewall", string(rules)),
 			with("rate-limit", "[protection]\nrate_limit = '100000000/1s'\n"),
 			with("size-limit", "[protection]\nmax_bytes = '1MB'\n"),
 			with("pow", "[protection]\npow = true\npow_difficulty = 8\n"+

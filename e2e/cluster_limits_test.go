@@ -37,7 +37,7 @@ func floodNodes(t *testing.T, nodes []*h.FileProxy, path string, requests ...int
 		for range 16 {
 			callers.Go(func() {
 				for sent.Add(1) <= n {
-					req, _ := http.NewRequestWithContext(t.Context(), "GET", "http://"+nodes[i].Addrs[0]+path, nil)
+					req, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+nodes[i].Addrs[0]+path, nil)
 					res, err := client.Do(req)
 					if err != nil {
 						t.Error(err)

@@ -37,10 +37,8 @@ func newFleet(t *testing.T, text string, envs ...h.Env) *fleet {
 	return f
 }
 
-func (f *fleet) start(text string, envs ...h.Env) *h.FileProxy {
-	node := h.Gateway(f.t, "proxy.toml", text, envs...)
-	f.nodes = append(f.nodes, node)
-	return node
+func (f *fleet) start(text string, envs ...h.Env) {
+	f.nodes = append(f.nodes, h.Gateway(f.t, "proxy.toml", text, envs...))
 }
 
 // await waits until every node's answer to a call has text so many times.

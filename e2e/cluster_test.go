@@ -64,15 +64,15 @@ func (c trio) signIn(user string) *h.Browser {
 	form := b.Open("http://a.test/")
 	b.Addr = c.nodes[1].Addr
 	form.Submit("username", user, "password", h.Password).Expect(200, "user="+user)
-	c.expect(b, 200)
+	c.expectSignedIn(b)
 	return b
 }
 
-func (c trio) expect(b *h.Browser, status int) {
+func (c trio) expectSignedIn(b *h.Browser) {
 	c.t.Helper()
 	for _, node := range c.nodes {
 		b.Addr = node.Addr
-		b.Open("http://a.test/", asScript).Expect(status, "")
+		b.Open("http://a.test/", asScript).Expect(200, "")
 	}
 }
 
@@ -122,7 +122,7 @@ func TestClusterSharesSignInsAndRevocations(t *testing.T) {
 	}
 	alice, bob := c.signIn("alice"), c.signIn("bob")
 	c.revoke(alice, "alice")
-	c.expect(bob, 200)
+	c.expectSignedIn(bob)
 
 	path := t.TempDir() + "/other.toml"
 	h.ReplaceFile(t, path, signOnNodeTOML(t)+strings.Replace(redistest.TOML(redis.URL), "only", "other", 1))
@@ -143,13 +143,13 @@ func TestClusterOutlivesAFrozenAndAKilledRedis(t *testing.T) {
 	alice := c.signIn("alice")
 
 	redis.Freeze()
-	c.expect(alice, 200)
+	c.expectSignedIn(alice)
 	c.await(alice, 503)
 	redis.Thaw()
 	c.await(alice, 200)
 
 	redis.Kill()
-	c.expect(alice, 200)
+	c.expectSignedIn(alice)
 	redis.Restart()
 	c.await(alice, 401)
 	c.awaitWhole()

@@ -52,7 +52,7 @@ func startPHP(t *testing.T, settings string) phpFPM {
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { cmd.Process.Signal(syscall.SIGTERM); cmd.Wait() })
+	t.Cleanup(func() { _ = cmd.Process.Signal(syscall.SIGTERM); cmd.Wait() })
 	h.Eventually(t, "PHP-FPM to listen", func() bool {
 		conn, err := net.Dial("tcp", php.addr)
 		return err == nil && conn.Close() == nil

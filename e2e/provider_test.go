@@ -119,21 +119,21 @@ func (p *issuer) sent(page *h.Page, name string) string {
 	return to.Query().Get(name)
 }
 
-func (p *issuer) call(path string, pairs ...string) *h.Page {
+func (p *issuer) call(pairs ...string) *h.Page {
 	p.t.Helper()
-	return p.browser().Send(p.origin+path, withPairs(url.Values{"client_id": {"wiki"}, "client_secret": {"wiki-secret"}}, pairs))
+	return p.browser().Send(p.origin+"/oidc/token", withPairs(url.Values{"client_id": {"wiki"}, "client_secret": {"wiki-secret"}}, pairs))
 }
 
 func (p *issuer) redeem(code string, pairs ...string) *h.Page {
 	p.t.Helper()
-	return p.call("/oidc/token", append([]string{
+	return p.call(append([]string{
 		"grant_type", "authorization_code", "code", code, "redirect_uri", wikiCallback, "code_verifier", pkceVerifier,
 	}, pairs...)...)
 }
 
 func (p *issuer) refresh(token string) *h.Page {
 	p.t.Helper()
-	return p.call("/oidc/token", "grant_type", "refresh_token", "refresh_token", token)
+	return p.call("grant_type", "refresh_token", "refresh_token", token)
 }
 
 func (p *issuer) userInfo(token string) *h.Page {
@@ -221,8 +221,8 @@ func TestProviderHonoursCodesAndRefreshTokensOnce(t *testing.T) {
 	p.redeem(twice).Expect(400, "invalid_grant")
 	p.userInfo(third.Access).Expect(401, "invalid_token")
 
-	p.call("/oidc/token", "grant_type", "client_credentials").Expect(400, "unauthorized_client")
-	p.tokens(p.call("/oidc/token", "grant_type", "client_credentials", "client_id", "robot", "client_secret", "robot-secret"))
+	p.call("grant_type", "client_credentials").Expect(400, "unauthorized_client")
+	p.tokens(p.call("grant_type", "client_credentials", "client_id", "robot", "client_secret", "robot-secret"))
 
 	p.Stop()
 	for _, secret := range []string{h.Password, url.QueryEscape(h.Password), "wiki-secret", twice, first.Access, first.Refresh, first.ID} {

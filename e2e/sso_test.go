@@ -145,7 +145,7 @@ func TestExpiredRevokedAndWrongHostSessionsAreRefusedOnEveryProtocol(t *testing.
 	site.Admin().Ctl("sessions", "revoke", "--user", "bob")
 	site.Rewrite(strings.Replace(site.text, "'1h'", "'3s'", 1))
 	expired, plain := signIn("alice"), site.Client(h.HTTP1, nil)
-	h.Eventually(t, "the session to expire", func() bool { return ask(plain, h.HTTP1, "a.test", expired).StatusCode == 401 })
+	h.Eventually(t, "the session to expire", func() bool { return ask(plain, h.HTTP1, "a.test", expired).StatusCode == http.StatusUnauthorized })
 	for _, p := range h.Protocols() {
 		client := site.Client(p, ca.ClientConfig(""))
 		for name, c := range map[string]struct {

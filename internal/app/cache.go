@@ -19,10 +19,11 @@ func (b *builder) cache(route *config.Route) (exchange.Stage, error) {
 		return nil, nil
 	}
 	_, pool := b.cfg.PoolOf(route)
-	key := "cache " + config.Fingerprint(route, pool)
+	pools := []*config.Pool{pool}
 	for _, v := range b.cfg.VersionsOf(route) {
-		key += config.Fingerprint(v.Pool)
+		pools = append(pools, v.Pool)
 	}
+	key := "cache " + config.Fingerprint(route, pools)
 	c, err := live.Keep(b.live, key, func() (*cache.Cache, error) {
 		return cache.New(cache.Options{
 			Cache: *route.Cache, Route: route.Name, PassForwarded: route.PassForwarded,

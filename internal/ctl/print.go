@@ -8,7 +8,6 @@ import (
 	"strings"
 	"text/tabwriter"
 	"unicode"
-	"unicode/utf16"
 )
 
 // A filter keeps the rows that have a value in a column. An empty value keeps them all.
@@ -60,18 +59,7 @@ func (s *session) printJSON(o object) error {
 	if err != nil {
 		return err
 	}
-	// JSON leaves some control characters as they are. They can only be within strings.
-	var safe strings.Builder
-	for _, r := range string(text) {
-		if r == '\n' || unicode.IsPrint(r) {
-			safe.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&safe, `\u%04x`, unit)
-		}
-	}
-	_, err = fmt.Fprintln(s.stdout, safe.String())
+	_, err = fmt.Fprintln(s.stdout, printableJSON(string(text)))
 	return err
 }
 

@@ -30,7 +30,7 @@ type tailCommand struct {
 
 func (c tailCommand) Run(s *session) error {
 	// The timeout covers only the wait for the stream to begin.
-	ctx, cancel := context.WithCancel(context.WithoutCancel(s.ctx))
+	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	begun := context.AfterFunc(s.ctx, cancel)
 	stream, err := s.open(ctx, http.MethodGet, withQuery("/v1/tail",

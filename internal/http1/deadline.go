@@ -35,8 +35,8 @@ func (d *deadline) extend(timeout time.Duration) time.Duration {
 	case timeout == 0:
 		d.clear()
 	case d.at < earliest || d.at > earliest+slack:
-		d.at = (earliest/slack + 1) * slack // on a grid, so that stale timers fire in one wake-up
-		_ = d.set(epoch.Add(d.at))          // a closed connection reports itself at its next use
+		d.at = earliest.Truncate(slack) + slack // on a grid, so that stale timers fire in one wake-up
+		_ = d.set(epoch.Add(d.at))              // a closed connection reports itself at its next use
 	}
 	d.mu.Unlock()
 	return t

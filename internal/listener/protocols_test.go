@@ -105,7 +105,8 @@ func TestPausesTimeOut(t *testing.T) {
 
 		defer r.get(p).Body.Close()
 		select {
-		case <-failed:
+		case err := <-failed:
+			t.Log("the write failed as it should:", err)
 		case <-time.After(h.Patience / 2):
 			t.Error("a client that reads nothing was not dropped")
 		}

@@ -113,7 +113,8 @@ func (r *room) takeIdlest() *guest {
 	if len(r.idle) == 0 && time.Since(r.searched) >= searchInterval {
 		r.search()
 	}
-	for last := len(r.idle) - 1; last >= 0; last-- {
+	for len(r.idle) > 0 {
+		last := len(r.idle) - 1
 		g := r.idle[last]
 		r.idle = slices.Delete(r.idle, last, last+1)
 		if _, present := r.guests[g]; present && g.activity.Idle() >= g.idleFor {

@@ -12,8 +12,8 @@ import (
 
 func TestMain(m *testing.M) { leaktest.Main(m) }
 
-func newShare(server *redistest.Server, interval time.Duration, burst int) (*Share, *ratelimit.Limiter) {
-	limiter := ratelimit.NewLimiter(interval, burst)
+func newShare(server *redistest.Server, interval time.Duration) (*Share, *ratelimit.Limiter) {
+	limiter := ratelimit.NewLimiter(interval, 1000)
 	s := New(server.Join(), "test", limiter, slog.New(slog.DiscardHandler))
 	s.terms = s.ledger.Divide(3)
 	return s, limiter
@@ -23,8 +23,8 @@ func TestTheScriptLeasesOnlyWhatIsFree(t *testing.T) {
 	for name, server := range map[string]*redistest.Server{
 		"single": redistest.Start(t), "cluster": redistest.StartCluster(t)[0],
 	} {
-		a, _ := newShare(server, 1000*time.Hour, 1000)
-		b, _ := newShare(server, 1000*time.Hour, 1000)
+		a, _ := newShare(server, 1000*time.Hour)
+		b, _ := newShare(server, 1000*time.Hour)
 		for i, step := range []struct {
 			from                  *Share
 			report                ratelimit.Report
@@ -50,12 +50,12 @@ func TestTheScriptLeasesOnlyWhatIsFree(t *testing.T) {
 
 func TestClosingReportsWhatWasSpent(t *testing.T) {
 	server := redistest.Start(t)
-	first, limiter := newShare(server, time.Hour, 1000)
+	first, limiter := newShare(server, time.Hour)
 	first.Start()
 	limiter.Take(7)
 	first.Close()
 
-	second, limiter := newShare(server, time.Hour, 1000)
+	second, limiter := newShare(server, time.Hour)
 	second.ledger.Open()
 	limiter.Take(7)
 	second.settleAll()

@@ -71,8 +71,8 @@ func TestCountsThatAreNotRenewedDecay(t *testing.T) {
 	}
 	s.hear("newer", countsKey, []byte(`{"version":2,"active":{"x":8}}`))
 	heard := s.reports[source{"b", countsKey}].heard
-	for seconds, want := range map[time.Duration]int64{0: 16, 2: 16, 3: 8, 4: 4, 6: 0, 1000: 0} {
-		if got := s.digest(heard.Add(seconds * time.Second)).active["x"]; got != want {
+	for seconds, want := range map[int]int64{0: 16, 2: 16, 3: 8, 4: 4, 6: 0, 1000: 0} {
+		if got := s.digest(heard.Add(time.Duration(seconds) * time.Second)).active["x"]; got != want {
 			t.Errorf("after %d s: got %d, want %d", seconds, got, want)
 		}
 	}

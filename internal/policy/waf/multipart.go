@@ -26,7 +26,7 @@ func addParts(v plugintypes.TransactionVariables, contentType string, data []byt
 	parts := multipart.NewReader(bytes.NewReader(data), params["boundary"])
 	for range maxArguments + 1 {
 		part, err := parts.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a form that was cut short
+		if err == io.EOF { // a wrapped EOF is a form that was cut short
 			return nil
 		}
 		if err == nil {

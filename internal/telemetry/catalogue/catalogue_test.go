@@ -56,11 +56,9 @@ func (r *rig) see(t *entry.Traffic) {
 	}
 }
 
-func (r *rig) send(times int, target, body string) {
-	for range times {
-		r.now = r.now.Add(sampleEvery)
-		r.see(answered(target, body, r.now))
-	}
+func (r *rig) send(target, body string) {
+	r.now = r.now.Add(sampleEvery)
+	r.see(answered(target, body, r.now))
 }
 
 func TestBurstOfChangedAnswersIsReportedOnceAndSettles(t *testing.T) {
@@ -93,7 +91,7 @@ func TestBurstOfChangedAnswersIsReportedOnceAndSettles(t *testing.T) {
 
 func TestNoValueIsKept(t *testing.T) {
 	r := newRig()
-	r.send(1, "/users/hush@example.com/orders/424242?page=hush&hush",
+	r.send("/users/hush@example.com/orders/424242?page=hush&hush",
 		`{"name":"hush","wallet":{"hush":1},"by":{"hush@example.com":1},"ids":{"424242":{"n":1}}}`)
 	text, _ := json.Marshal(r.Snapshot())
 	e := r.Snapshot()[0]
@@ -110,7 +108,7 @@ func TestNoValueIsKept(t *testing.T) {
 func TestMapWithWordsForKeysCollapses(t *testing.T) {
 	r := newRig()
 	for i := range 100 {
-		r.send(1, "/", fmt.Sprintf(`{%q:{"age":1}}`, word(i)))
+		r.send("/", fmt.Sprintf(`{%q:{"age":1}}`, word(i)))
 	}
 	if got := fmt.Sprint(r.Snapshot()[0].Response.Shape.Fields()); got != "map[$:object *:object *.age:integer]" {
 		t.Errorf("got %s", got)
@@ -164,13 +162,13 @@ func TestMemoryIsBoundedAndStrayPathsGiveWay(t *testing.T) {
 			body = strings.Repeat(`{"`+name+`":`, 14) + "1" + strings.Repeat("}", 14)
 			body = `{"a":` + body + `,"b":` + body + "}"
 		}
-		r.send(1, "/"+name+"?"+name+"=1", body)
+		r.send("/"+name+"?"+name+"=1", body)
 		if i%10 == 0 {
 			keys := ""
 			for k := range 10 {
 				keys += fmt.Sprintf(`,%q:1`, word(i+k))
 			}
-			r.send(1, "/keys", "{"+keys[1:]+"}")
+			r.send("/keys", "{"+keys[1:]+"}")
 		}
 	}
 	used := heap() - before
@@ -179,7 +177,7 @@ func TestMemoryIsBoundedAndStrayPathsGiveWay(t *testing.T) {
 		t.Errorf("%d bytes, %d nodes, %d endpoints", used, r.nodes, len(r.Snapshot()))
 	}
 	r.tidy(r.now)
-	r.send(1, "/new", `{"a":1}`)
+	r.send("/new", `{"a":1}`)
 	if all := r.Snapshot(); len(all) != 2 || all[1].Response.Shape.Size() != 2 {
 		t.Errorf("got %d endpoints, want the busy one and the new one", len(all))
 	}

@@ -74,7 +74,7 @@ func (a *api) answer(change int) string {
 
 func (r *rig) play(a *api, times, change int) {
 	for range times {
-		r.send(1, "/", a.answer(change))
+		r.send("/", a.answer(change))
 	}
 	r.tidy(r.now.Add(gatherFor))
 }

@@ -79,7 +79,7 @@ function row(line) {
     return el("p", { class: "bad" }, `${figure(entry.count)} entries came too fast to show. Narrow the filter.`);
   }
   const { request, response } = entry;
-  if (!request || !response) return el("p", {}, entry._q ?? line);
+  if (!request || !response) return el("p", {}, entry._q ?? entry.reason ?? line);
   const whole = el("pre");
   const toggle = () => whole.replaceWith(el("pre", {}, JSON.stringify(JSON.parse(line, exact), null, 2)));
   return el("details", { toggle }, el("summary", {},
