@@ -63,14 +63,15 @@ func logScenario() scenario {
 func tallyingOrigin(ctx context.Context, l *lab) ([]string, error) {
 	tally := fmt.Sprintf("access_log %q tally buffer=64k flush=20ms;",
 		filepath.Join(l.root, tallyFile))
-	addr, err := l.startNginx(ctx, "log_format tally .;", apiLocation(tally))
+	addr, err := l.startNginx(ctx, "log_format tally $http_host/;", apiLocation(tally))
 	return []string{addr}, err
 }
 
-// checkNothingDropped wants an entry for each request that was answered, and resets the tally.
+// checkNothingDropped wants an entry for each request that was answered. The origin's tally
+// tells the contenders apart by Host, which is each proxy's own address.
 func checkNothingDropped(_ context.Context, t *trial) error {
 	tally := filepath.Join(t.root, tallyFile)
-	served, err := countLines(tally, "")
+	served, err := countLines(tally, t.addr+"/")
 	if err != nil {
 		return err
 	}
@@ -81,7 +82,7 @@ func checkNothingDropped(_ context.Context, t *trial) error {
 	if want := max(served, t.requests); entries < want {
 		return fmt.Errorf("the log has %d entries for %d requests", entries, want)
 	}
-	return os.Truncate(tally, 0)
+	return nil
 }
 
 // countLines returns the number of lines in a file that contain text.

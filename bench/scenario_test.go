@@ -79,7 +79,7 @@ func TestOneDroppedEntryFailsTheTrial(t *testing.T) {
 	} {
 		dir := t.TempDir()
 		for name, text := range map[string]string{
-			tallyFile:  strings.Repeat(".\n", c.served),
+			tallyFile:  strings.Repeat("/\n", c.served),
 			stdoutFile: "/health\n" + strings.Repeat(apiPath+"\n", c.entries),
 		} {
 			if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
