@@ -11,11 +11,16 @@ import (
 
 type netTCPCommand struct {
 	Target string `arg:"" name:"host:port" help:"Where to connect."`
+	TLS    bool   `name:"tls" help:"Also make a TLS handshake, and verify the certificate."`
 }
 
 func (c netTCPCommand) Run(s *session) error {
 	start := time.Now()
-	conn, err := new(net.Dialer).DialContext(s.ctx, "tcp", c.Target)
+	dial := new(net.Dialer).DialContext
+	if c.TLS {
+		dial = new(tls.Dialer).DialContext
+	}
+	conn, err := dial(s.ctx, "tcp", c.Target)
 	if err != nil {
 		return err
 	}

@@ -73,9 +73,10 @@ type Exchange struct {
 	// Response is what the client has been sent so far.
 	Response Recorder
 
-	request http.Request
-	hasBody bool
-	awaited atomic.Bool
+	request    http.Request
+	hasBody    bool
+	grpcStatus int // see NoteGRPCStatus
+	awaited    atomic.Bool
 }
 
 // A Field is one header. Its name is in canonical form.
@@ -149,6 +150,8 @@ func (x *Exchange) Value(key any) any {
 // left before any was or got it in band.
 func (x *Exchange) Status() int {
 	switch {
+	case x.grpcStatus != 0 && x.Response.Status == http.StatusOK && !x.FailedInBand:
+		return x.grpcStatus
 	case x.Response.Status != 0 && !x.FailedInBand:
 		return x.Response.Status
 	case x.Failure != nil:

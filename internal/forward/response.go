@@ -69,6 +69,11 @@ func (c *call) relay(res *http.Response, limit int64) error {
 			return err
 		}
 	}
+	if res.ProtoMajor > 1 {
+		x := exchange.Of(&c.out)
+		x.NoteGRPCStatus(res.Header)
+		x.NoteGRPCStatus(res.Trailer)
+	}
 	c.screen.response(res.Trailer)
 	for name, values := range res.Trailer {
 		delete(header, name) // a header of an announced name would be sent again as a trailer
