@@ -118,21 +118,46 @@ func (b *builder) planPool(plan *poolPlan) error {
 	return nil
 }
 
-// link returns the options of a pool's transports, and a key that changes whenever they do.
+type linkSettings struct {
+	link   config.Link
+	limits config.Connections
+}
+
+type builtLink struct {
+	opts transport.Options
+	key  string
+}
+
+// link returns the options of a pool's transports, and a key that changes whenever they do. Most
+// pools have the same, so a build works each out, and reads its files, only once.
 func (b *builder) link(link config.Link) (opts transport.Options, key string, err error) {
-	limits := *cmp.Or(link.Connections, &b.cfg.ConnectionPool.HTTP)
-	link.Connections = nil
-	opts = transport.Options{Link: link, Connections: limits, Engine: b.cfg.Service.Engine}
+	s := linkSettings{link, *cmp.Or(link.Connections, &b.cfg.ConnectionPool.HTTP)}
+	s.link.Connections = nil
+	built, ok := b.links[s]
+	if !ok {
+		if built, err = b.buildLink(s); err != nil {
+			return opts, "", err
+		}
+		if b.links == nil {
+			b.links = map[linkSettings]builtLink{}
+		}
+		b.links[s] = built
+	}
+	return built.opts, built.key, nil
+}
+
+func (b *builder) buildLink(s linkSettings) (builtLink, error) {
+	opts := transport.Options{Link: s.link, Connections: s.limits, Engine: b.cfg.Service.Engine}
 	opts.Metrics, _ = live.Keep(b.live, "transport metrics", func() (transport.Metrics, error) {
 		return transport.NewMetrics(b.metrics), nil
 	})
-	files, err := transport.ReadCredentials(link)
+	files, err := transport.ReadCredentials(s.link)
 	if err != nil {
-		return opts, "", err
+		return builtLink{}, err
 	}
 	digest := files.Digest()
 	opts.Credentials, err = live.Keep(b.live, "backend credentials "+digest, files.Parse)
-	return opts, fmt.Sprintf("%#v %v %s %s", link, limits, opts.Engine, digest), err
+	return builtLink{opts, config.Fingerprint(s.link, s.limits, opts.Engine, digest)}, err
 }
 
 func (b *builder) transport(key string, backend *url.URL, opts transport.Options) *transport.Transport {

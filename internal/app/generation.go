@@ -31,8 +31,9 @@ type generation struct {
 // A builder builds one generation. It opens no socket and starts nothing: see [live.Keep].
 type builder struct {
 	*proxy
-	cfg  *config.Config
-	live *live.Build
+	cfg   *config.Config
+	live  *live.Build
+	links map[linkSettings]builtLink // see link
 }
 
 // services are what the proxy has once, whatever the generation.
