@@ -2,9 +2,13 @@
 package e2e
 
 import (
+	"io"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
 )
@@ -60,4 +64,52 @@ func expect[T comparable](t *testing.T, what string, got, want T) {
 	if got != want {
 		t.Errorf("%s = %v, want %v", what, got, want)
 	}
+}
+
+func expectMention(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("no %q in:\n%s", part, text)
+		}
+	}
+}
+
+func succeed(t *testing.T, errs ...error) {
+	t.Helper()
+	for _, err := range errs {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// keepAsking sends POSTs, which no client would quietly repeat, until stop is called.
+func keepAsking(t *testing.T, url string) (stop func() int64) {
+	var served atomic.Int64
+	var done atomic.Bool
+	var clients sync.WaitGroup
+	for range 4 {
+		clients.Go(func() {
+			client := &http.Client{Transport: &http.Transport{}, Timeout: h.Patience}
+			defer client.CloseIdleConnections()
+			for ; !done.Load(); time.Sleep(time.Millisecond) {
+				resp, err := client.Post(url, "text/plain", nil)
+				if err != nil {
+					t.Error(err)
+					return
+				}
+				body, _ := io.ReadAll(resp.Body)
+				_ = resp.Body.Close()
+				if resp.StatusCode != http.StatusOK || string(body) != "ok" {
+					t.Errorf("got %s, %q", resp.Status, body)
+					return
+				}
+				served.Add(1)
+			}
+		})
+	}
+	stop = func() int64 { done.Store(true); clients.Wait(); return served.Load() }
+	t.Cleanup(func() { stop() })
+	return stop
 }

@@ -10,11 +10,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
 )
@@ -31,24 +28,6 @@ respond.body = "%v"
 
 func expectVersion(g *h.FileProxy, version any) {
 	g.Send(h.Get("/version")).Response().Expect(200, fmt.Sprint(version))
-}
-
-func expectMention(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("no %q in:\n%s", part, text)
-		}
-	}
-}
-
-func succeed(t *testing.T, errs ...error) {
-	t.Helper()
-	for _, err := range errs {
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 }
 
 func TestReloadsUnderLoadFailNoRequestAndDropNoWebSocket(t *testing.T) {
@@ -96,36 +75,6 @@ traffic_log = "off"
 			t.Errorf("only %d requests ran", served)
 		}
 	})
-}
-
-// keepAsking sends POSTs, which no client would quietly repeat, until stop is called.
-func keepAsking(t *testing.T, url string) (stop func() int64) {
-	var served atomic.Int64
-	var done atomic.Bool
-	var clients sync.WaitGroup
-	for range 4 {
-		clients.Go(func() {
-			client := &http.Client{Transport: &http.Transport{}, Timeout: h.Patience}
-			defer client.CloseIdleConnections()
-			for ; !done.Load(); time.Sleep(time.Millisecond) {
-				resp, err := client.Post(url, "text/plain", nil)
-				if err != nil {
-					t.Error(err)
-					return
-				}
-				body, _ := io.ReadAll(resp.Body)
-				_ = resp.Body.Close()
-				if resp.StatusCode != http.StatusOK || string(body) != "ok" {
-					t.Errorf("got %s, %q", resp.Status, body)
-					return
-				}
-				served.Add(1)
-			}
-		})
-	}
-	stop = func() int64 { done.Store(true); clients.Wait(); return served.Load() }
-	t.Cleanup(func() { stop() })
-	return stop
 }
 
 func TestReloadRefusesWhatWouldDoHarm(t *testing.T) {
