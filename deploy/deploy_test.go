@@ -75,7 +75,7 @@ func check(t *testing.T, s sidecar) {
 	if s.grace <= cfg.Service.DrainTimeout {
 		t.Errorf("the proxy is killed after %v, but drains for %v", s.grace, cfg.Service.DrainTimeout)
 	}
-	traffic, health := cfg.Telemetry.CloudWatch.Groups(cfg.Telemetry.AppName)
+	traffic, health := cfg.Telemetry.Groups(cfg.Telemetry.AppName)
 	checkPolicy(t, traffic, health)
 }
 

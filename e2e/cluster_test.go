@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -94,14 +95,15 @@ func (c trio) revoke(b *h.Browser, user string) {
 	c.t.Logf("all nodes refused %v after the revocation", time.Since(begun))
 }
 
-// keepAsking sends open requests to every node until the test ends. None may fail.
-func (c trio) keepAsking() {
+// keepAsking sends open requests to every node until stop is called. None may fail. Defer stop,
+// since the test's clean-up closes the backend's connections first.
+func (c trio) keepAsking() (stop func()) {
 	var all sync.WaitGroup
-	c.t.Cleanup(all.Wait)
+	ctx, cancel := context.WithCancel(c.t.Context())
 	for _, node := range c.nodes {
 		client := h.NewBrowser(c.t, node.Addr, nil).Client
 		all.Go(func() {
-			for ; c.t.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {
+			for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 				resp, err := client.Get("http://open.test/") //nolint:noctx // the last request must finish too
 				if err != nil || resp.Body.Close() != nil || resp.StatusCode != http.StatusOK {
 					c.t.Errorf("an open request got %v, %v", resp, err)
@@ -110,6 +112,7 @@ func (c trio) keepAsking() {
 			}
 		})
 	}
+	return func() { cancel(); all.Wait() }
 }
 
 func TestClusterSharesSignInsAndRevocations(t *testing.T) {
@@ -137,7 +140,7 @@ func TestClusterOutlivesAFrozenAndAKilledRedis(t *testing.T) {
 	redis := redistest.Start(t)
 	redis.Kill()
 	c := startTrio(t, redis.URL)
-	c.keepAsking()
+	defer c.keepAsking()()
 	redis.Restart()
 	c.awaitWhole()
 	alice := c.signIn("alice")
@@ -163,7 +166,7 @@ func TestClusterFollowsASentinelFailover(t *testing.T) {
 	t.Parallel()
 	redis := redistest.StartSentinel(t)
 	c := startTrio(t, redis.URL)
-	c.keepAsking()
+	defer c.keepAsking()()
 	c.awaitWhole()
 	alice := c.signIn("alice")
 	h.Eventually(t, "the replica to have the sign-in", func() bool {

@@ -38,7 +38,7 @@ func startHubNode(t *testing.T, routes string, envs ...h.Env) hubNode {
 func (n hubNode) connect(site, allow string) *h.Process {
 	addr := regexp.MustCompile(`accepting connectors.* addr=(\S+)`).FindStringSubmatch(n.Stderr())[1]
 	path := filepath.Join(n.t.TempDir(), "connector.toml")
-	h.ReplaceFile(n.t, path, fmt.Sprintf("[service]\ndrain_timeout = '1s'\n[connector]\nsite = %q\nnodes = [%q]\n"+
+	h.ReplaceFile(n.t, path, fmt.Sprintf("[service]\ndrain_timeout = '6s'\n[connector]\nsite = %q\nnodes = [%q]\n"+
 		"token = %q\ntls_ca = %q\ntls_sni = 'node.test'\nallow = [%q]\n", site, addr, n.token, n.ca, allow))
 	p := h.Spawn(n.t, h.Options{Args: []string{"--config", path}, Env: h.Env{"PROXY_HOST": "127.0.0.1"}})
 	p.WaitStderr("msg=attached")

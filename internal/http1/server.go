@@ -21,6 +21,8 @@ type ServerOptions struct {
 	HTTP2 func(values context.Context, conn net.Conn)
 	// AltSvc, if set, is the Alt-Svc of every final response, in place of the handler's.
 	AltSvc string
+	// Succeeded, if set, tells at shutdown whether another process has taken over.
+	Succeeded *atomic.Bool
 	// Log takes panics.
 	Log *slog.Logger
 

@@ -13,8 +13,14 @@ import (
 )
 
 // drainGrace is how long an idle connection stays open at shutdown. A request that is already on
-// its way is then answered, with word that the connection ends, rather than lost.
-const drainGrace = 250 * time.Millisecond
+// its way is then answered, with word that the connection ends, rather than lost. When a successor
+// is serving already, nobody waits for the exit, and a slow client can be given longer.
+func (o *ServerOptions) drainGrace() time.Duration {
+	if o.Succeeded != nil && o.Succeeded.Load() {
+		return 2 * time.Second
+	}
+	return 250 * time.Millisecond
+}
 
 // prefaceHead is the part of HTTP/2's preface that reads as a request's head (RFC 9113 section 3.4).
 const prefaceHead = "PRI * HTTP/2.0\r\n\r\n"
@@ -103,7 +109,7 @@ func (c *serverConn) closeIfIdle() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.current == nil {
-		c.in.deadline.pin(time.Now().Add(drainGrace))
+		c.in.deadline.pin(time.Now().Add(c.server.opts.drainGrace()))
 	}
 }
 

@@ -95,7 +95,7 @@ func (s *StdServer) readOpening(conn net.Conn) ([]byte, error) {
 // Shutdown is as [Server.Shutdown].
 func (s *StdServer) Shutdown(ctx context.Context) error {
 	s.server.SetKeepAlivesEnabled(false)
-	s.opening.each(func(c net.Conn) { _ = c.SetReadDeadline(time.Now().Add(drainGrace)) })
+	s.opening.each(func(c net.Conn) { _ = c.SetReadDeadline(time.Now().Add(s.opts.drainGrace())) })
 	s.opening.awaitEmpty(ctx)
 	return s.conns.wait(ctx, func(t *tap) {
 		s.cancel()

@@ -6,12 +6,16 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
+	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
@@ -20,7 +24,7 @@ import (
 )
 
 // greetingGrace is how long a connection may go on with its PROXY header or TLS handshake at shutdown.
-const greetingGrace = time.Second
+const greetingGrace = 2 * time.Second
 
 // The waits of [Group.HandOver].
 const (
@@ -63,6 +67,7 @@ type Group struct {
 	listeners []*listener
 	endpoints []Endpoint
 
+	succeeded    atomic.Bool   // by another process
 	closing      chan struct{} // closed when the shutdown begins
 	greetings    context.Context
 	endGreetings context.CancelFunc
@@ -86,7 +91,7 @@ func Listen(ctx context.Context, opts Options) (*Group, error) {
 	g.greetings, g.endGreetings = context.WithCancel(context.Background())
 	var secure []Endpoint
 	for _, settings := range opts.Service.AllListeners() {
-		l, err := g.bind(ctx, settings)
+		l, err := g.bindFreely(ctx, settings)
 		if err != nil {
 			for _, bound := range g.listeners {
 				bound.unbind()
@@ -107,6 +112,18 @@ func Listen(ctx context.Context, opts Options) (*Group, error) {
 	return g, nil
 }
 
+// bindFreely binds a listener. The system picks port 0 for TCP alone, so if HTTP/3 finds the same
+// number taken for UDP, it is asked for another.
+func (g *Group) bindFreely(ctx context.Context, settings config.Listener) (l *listener, err error) {
+	for range 10 {
+		l, err = g.bind(ctx, settings)
+		if !errors.Is(err, syscall.EADDRINUSE) || !strings.HasSuffix(settings.Listen, ":0") {
+			break
+		}
+	}
+	return l, err
+}
+
 // Endpoints returns what is being served, clear text first.
 func (g *Group) Endpoints() []Endpoint { return g.endpoints }
 
@@ -120,6 +137,7 @@ func (g *Group) Shutdown(ctx context.Context) error { return g.shutdown(ctx, ctx
 // HandOver is [Group.Shutdown] for when another process serves the same sockets. The last clients
 // to be accepted get time to begin. HTTP/3 gets little, as both processes read its packets.
 func (g *Group) HandOver(ctx context.Context) error {
+	g.succeeded.Store(true)
 	for _, l := range g.listeners {
 		_ = l.socket.Close()
 	}

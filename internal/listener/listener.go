@@ -78,7 +78,8 @@ func (l *listener) unbind() {
 func (l *listener) newEngine() engine {
 	opts, s := &l.group.opts, &l.group.opts.Service
 	engine := http1.ServerOptions{
-		Handler: opts.Handler, Refuse: opts.Refuse, Log: opts.Log,
+		Succeeded: &l.group.succeeded,
+		Handler:   opts.Handler, Refuse: opts.Refuse, Log: opts.Log,
 		HTTP2: l.http2.serve, AltSvc: l.altSvc(),
 		MaxHeaderBytes: s.MaxHeaderBytes, MaxHeaderCount: s.MaxHeaderCount,
 		HeaderTimeout: s.HeaderTimeout, IdleTimeout: s.IdleTimeout,
