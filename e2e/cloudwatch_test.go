@@ -65,6 +65,24 @@ func TestCloudWatchKeepsHealthInItsOwnGroup(t *testing.T) {
 	}
 }
 
+func TestCloudWatchStreamsTakeTheirOwnPrefixOrTheAppsName(t *testing.T) {
+	t.Parallel()
+	for variable, want := range map[string][2]string{
+		"LOG_STREAM_PREFIX":        {"mine-", "shop/"},
+		"HEALTH_LOG_STREAM_PREFIX": {"shop/", "mine-"},
+	} {
+		cloud, env := cloudwatchtest.Start(t)
+		env[variable], env["HEALTH_INTERVAL"] = "mine-", "100ms"
+		shipper(t, env, "/a")
+		for i, group := range []string{shopGroup, shopGroup + "/health"} {
+			h.Eventually(t, "an event in "+group, func() bool { return cloud.Count(group) > 0 })
+			if got := cloud.Streams(group); len(got) != 1 || !strings.HasPrefix(got[0], want[i]) {
+				t.Errorf("with %s, %s has the streams %q, want one under %q", variable, group, got, want[i])
+			}
+		}
+	}
+}
+
 func TestCloudWatchIsOffWithoutRegion(t *testing.T) {
 	t.Parallel()
 	cloud, env := cloudwatchtest.Start(t)

@@ -48,6 +48,8 @@ func fixedSettings(c *config.Config) []setting {
 		{"telemetry.aws_region", t.Region},
 		{"telemetry.log_group_name", t.TrafficGroup},
 		{"telemetry.health_log_group_name", t.HealthGroup},
+		{"telemetry.log_stream_prefix", t.TrafficStreamPrefix},
+		{"telemetry.health_log_stream_prefix", t.HealthStreamPrefix},
 		{"telemetry.log_spool_dir", t.SpoolDir},
 		{"telemetry.log_spool_max_bytes", t.SpoolMaxBytes},
 	}

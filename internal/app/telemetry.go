@@ -77,6 +77,7 @@ func (t *telemetry) settle(meta *awsmeta.Meta) {
 	c := t.cfg.CloudWatch
 	target := cloudwatch.Target{Region: t.region(meta), App: t.appName(meta)}
 	target.TrafficGroup, target.HealthGroup = c.Groups(target.App)
+	target.TrafficPrefix, target.HealthPrefix = c.TrafficStreamPrefix, c.HealthStreamPrefix
 	if t.cloud != nil {
 		t.cloud.Start(target) // without a region, this turns it off
 	}

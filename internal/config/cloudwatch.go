@@ -16,6 +16,10 @@ type CloudWatch struct {
 	TrafficGroup string `toml:"log_group_name" kind:"log_group"`
 	// HealthGroup is the log group for health probes. The default is /app/log/{app_name}/health.
 	HealthGroup string `toml:"health_log_group_name" kind:"log_group"`
+	// TrafficStreamPrefix begins the name of the traffic stream. The default is "{app_name}/".
+	TrafficStreamPrefix string `toml:"log_stream_prefix" kind:"log_stream"`
+	// HealthStreamPrefix begins the name of the health stream. The default is "{app_name}/".
+	HealthStreamPrefix string `toml:"health_log_stream_prefix" kind:"log_stream"`
 	// SpoolDir, if set, is a directory for entries that could not be delivered yet.
 	SpoolDir string `toml:"log_spool_dir" kind:"path"`
 	// SpoolMaxBytes is the most that it may hold.
@@ -29,13 +33,22 @@ func (c CloudWatch) Groups(app string) (traffic, health string) {
 }
 
 var (
-	notInLogGroup = regexp.MustCompile(`[^\w/.#-]`)
-	regionForm    = regexp.MustCompile(`^[a-z][a-z0-9]*(-[a-z0-9]+)*$`)
+	notInLogGroup    = regexp.MustCompile(`[^\w/.#-]`)
+	streamPrefixForm = regexp.MustCompile(`^[\w/.#-]{1,200}$`)
+	regionForm       = regexp.MustCompile(`^[a-z][a-z0-9]*(-[a-z0-9]+)*$`)
 )
 
 func parseLogGroup(text string) (string, error) {
 	if len(text) > 512 || notInLogGroup.MatchString(text) || strings.HasPrefix(text, "aws/") {
 		return "", errors.New("want up to 512 letters, digits and _-/.# that do not start with aws/")
+	}
+	return text, nil
+}
+
+// parseStreamPrefix leaves room for the host's name and the random part.
+func parseStreamPrefix(text string) (string, error) {
+	if !streamPrefixForm.MatchString(text) {
+		return "", errors.New("want up to 200 letters, digits and _-/.#")
 	}
 	return text, nil
 }

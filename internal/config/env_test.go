@@ -92,6 +92,7 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		"LOG_SPOOL_DIR=/var/my spool", "LOG_SPOOL_MAX_BYTES=2MB", "ADMIN_API_KEY=key", "ADMIN_ADDR=127.0.0.2:9",
 		"PROXY_MAX_CONNECTIONS=16", "PROXY_MAX_IN_FLIGHT=17", "PROXY_MAX_QUEUED=18", "PROXY_QUEUE_TIMEOUT=19ns",
 		"CLIENT_MIN_BODY_RATE=1KB", "SHAPE_CATALOGUE=On",
+		"LOG_STREAM_PREFIX=a-traffic-", "HEALTH_LOG_STREAM_PREFIX=a/health/",
 	}
 	if len(env) != len(Variables()) {
 		t.Fatalf("the test sets %d of %d variables", len(env), len(Variables()))
@@ -107,7 +108,7 @@ func TestEveryVariableReachesItsSettingHoweverItIsTyped(t *testing.T) {
 		m.AppName, m.TrafficLog, m.CaptureBodyBytes, m.StdoutEMF = "My shop", LogBasic, 1024, false
 		m.LogRedact, m.MetricEndpoint, m.MetricMaxEndpoints = []string{"password", "X-Token"}, EndpointPath, 7
 		m.HealthInterval, m.HealthTimeout, m.ShapeCatalogue = 14, 15, CatalogueOn
-		m.CloudWatch = CloudWatch{"eu-west-1", "/a", "b#1", "/var/my spool", 2 << 20}
+		m.CloudWatch = CloudWatch{"eu-west-1", "/a", "b#1", "a-traffic-", "a/health/", "/var/my spool", 2 << 20}
 		m.HealthURLs = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000", Path: "/up"}}
 		route.Backends = []*url.URL{{Scheme: "http", Host: "shop_1.internal:9000"}}
 		route.MaxBodyBytes, route.Timeouts = 10<<20, Timeouts{Connect: 6, Send: 7, Read: 8, Tunnel: 9}
@@ -197,6 +198,8 @@ func TestWrongValueIsNamedWithItsAcceptedForm(t *testing.T) {
 		"AWS_DEFAULT_REGION=a.example/":        "such as us-east-1",
 		"LOG_GROUP_NAME=my logs":               "letters, digits",
 		"HEALTH_LOG_GROUP_NAME=aws/health":     "do not start with aws/",
+		"LOG_STREAM_PREFIX=a:b":                "letters, digits",
+		"HEALTH_LOG_STREAM_PREFIX=*":           "letters, digits",
 		"LOG_SPOOL_MAX_BYTES=100":              "at least 1MB",
 		"STDOUT_EMF=maybe":                     "true or false",
 		"BACKEND_RETRY_MAX_ATTEMPTS=0":         "at least 1",

@@ -32,6 +32,7 @@ func newCodec(dir string, health parser[*url.URL]) *bind.Codec {
 			"host_pattern": parseHostPattern,
 			"line":         parseLine,
 			"log_group":    parseLogGroup,
+			"log_stream":   parseStreamPrefix,
 			"method":       parseMethod,
 			"name":         parseName,
 			"path":         func(text string) (string, error) { return resolvePath(text, dir) },

@@ -38,9 +38,10 @@ type Options struct {
 // A Target says where entries go.
 type Target struct {
 	Region string
-	// App begins the name of the log stream.
-	App                       string
-	TrafficGroup, HealthGroup string
+	// App begins the name of a log stream that has no prefix.
+	App                         string
+	TrafficGroup, HealthGroup   string
+	TrafficPrefix, HealthPrefix string
 }
 
 // A Client delivers traffic and health entries. It is safe for concurrent use.
@@ -122,16 +123,13 @@ func (c *Client) Close(ctx context.Context) error {
 // run keeps a courier going for each group that has entries, until the client closes.
 func (c *Client) run(ctx context.Context, target Target) {
 	defer close(c.done)
-	service := newService(target)
-	couriers := []*courier{
-		c.newCourier(service, destination{target.Region, target.TrafficGroup}, c.traffic),
-		c.newCourier(service, destination{target.Region, target.HealthGroup}, c.health),
-	}
+	traffic, health := target.streams()
+	couriers := []*courier{c.newCourier(traffic, c.traffic), c.newCourier(health, c.health)}
 	var running sync.WaitGroup
 	for started, open := 0, true; open; {
 		var again <-chan time.Time
 		if c.spool != nil {
-			couriers, again = c.adopt(service, couriers), time.After(adoptEvery)
+			couriers, again = c.adopt(traffic, couriers), time.After(adoptEvery)
 		}
 		for _, k := range couriers[started:] {
 			running.Go(func() { k.run(ctx, c.closing) })
@@ -153,8 +151,8 @@ func (c *Client) run(ctx context.Context, target Target) {
 }
 
 // adopt hands the files of ended processes to the couriers of the groups that they were meant for,
-// adding couriers as needed.
-func (c *Client) adopt(service *service, couriers []*courier) []*courier {
+// adding couriers as needed, whose streams are named like own.
+func (c *Client) adopt(own *stream, couriers []*courier) []*courier {
 	files, err := c.spool.Adopt()
 	if err != nil {
 		c.notices.Log(slog.LevelWarn, "adopt", "cannot read all of the CloudWatch spool",
@@ -166,7 +164,8 @@ func (c *Client) adopt(service *service, couriers []*courier) []*courier {
 			i++
 		}
 		if i == len(couriers) {
-			couriers = append(couriers, c.newCourier(service, to, newSink(0)))
+			other := &stream{destination: to, name: own.name, service: own.service}
+			couriers = append(couriers, c.newCourier(other, newSink(0)))
 		}
 		couriers[i].sink.enqueue(&batch{file: file})
 	}

@@ -59,7 +59,7 @@ func (r *rig) said(text string) int {
 func (r *rig) start(group string, opts Options) *Client {
 	opts.Log = slog.New(slog.NewTextHandler(r, nil))
 	c := New(opts)
-	c.Start(Target{fake.Region, "an app:*é", group, group + "-health"})
+	c.Start(Target{Region: fake.Region, App: "an app:*é", TrafficGroup: group, HealthGroup: group + "-health"})
 	r.tb.Cleanup(func() { _ = closeWithin(c, 0) })
 	return c
 }
@@ -133,7 +133,7 @@ func TestClockJumpsSplitBatchesAndRejectionsAreCounted(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	c.Start(Target{fake.Region, "app", "g", "h"})
+	c.Start(Target{Region: fake.Region, App: "app", TrafficGroup: "g", HealthGroup: "h"})
 	r.close(c)
 	r.expect("g", "-30", "0", "-1")
 	if n := c.Traffic().Dropped(); n != 2 {

@@ -51,11 +51,11 @@ type result struct {
 	err      *callError
 }
 
-func (c *Client) newCourier(service *service, to destination, sink *Sink) *courier {
+func (c *Client) newCourier(to *stream, sink *Sink) *courier {
 	log := c.log.With("group", to.group)
 	return &courier{
 		sink:    sink,
-		stream:  &stream{service: service, destination: to},
+		stream:  to,
 		spool:   c.spool,
 		log:     log,
 		notices: notice.NewLimiter(log, noticeEvery),

@@ -2,6 +2,7 @@ package cloudwatch
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -31,21 +32,12 @@ const (
 	putTimeout = 15 * time.Second
 )
 
-// A service is the SDK's client, made on first use, and this process's stream name in every group.
+// A service is the SDK's client, made on first use.
 type service struct {
-	region     string
-	streamName string
+	region string
 
 	mu     sync.Mutex
 	client *logs.Client
-}
-
-func newService(target Target) *service {
-	host, _ := os.Hostname() // the random part keeps the name unique without it
-	return &service{
-		region:     target.Region,
-		streamName: namePart(target.App) + "/" + namePart(host) + "/" + rand.Text()[:8],
-	}
 }
 
 // namePart makes text fit for a stream's name.
@@ -95,8 +87,21 @@ func (d destination) inRegion(o *logs.Options) { o.Region = d.region }
 // A stream is this process's log stream in one group. It is safe for concurrent use.
 type stream struct {
 	destination
+	name    string
 	service *service
 	exists  atomic.Bool
+}
+
+// streams names this process's two streams.
+func (t Target) streams() (traffic, health *stream) {
+	host, _ := os.Hostname() // the random part keeps the name unique without it
+	process := namePart(host) + "/" + rand.Text()[:8]
+	shared := &service{region: t.Region}
+	in := func(group, prefix string) *stream {
+		name := cmp.Or(prefix, namePart(t.App)+"/") + process
+		return &stream{destination: destination{t.Region, group}, name: name, service: shared}
+	}
+	return in(t.TrafficGroup, t.TrafficPrefix), in(t.HealthGroup, t.HealthPrefix)
 }
 
 // put makes one attempt at a batch, and returns how many of its events CloudWatch turned down.
@@ -114,11 +119,10 @@ func (s *stream) put(ctx context.Context, b *batch) (rejected int, _ *callError)
 		s.exists.Store(true)
 	}
 
-	name := s.service.streamName
 	body := jsonstr.Append(append(b.body, `],"logGroupName":`...), s.group)
-	body = append(jsonstr.Append(append(body, `,"logStreamName":`...), name), '}')
+	body = append(jsonstr.Append(append(body, `,"logStreamName":`...), s.name), '}')
 	out, err := client.PutLogEvents(ctx, &logs.PutLogEventsInput{
-		LogGroupName: &s.group, LogStreamName: &name, LogEvents: []types.InputLogEvent{},
+		LogGroupName: &s.group, LogStreamName: &s.name, LogEvents: []types.InputLogEvent{},
 	}, s.inRegion, withBody(body))
 	if err != nil {
 		if errorCode(err) == codeNotFound {
@@ -131,7 +135,7 @@ func (s *stream) put(ctx context.Context, b *batch) (rejected int, _ *callError)
 
 // create makes the stream, and the group only if it is missing, which few roles may do.
 func (s *stream) create(ctx context.Context, client *logs.Client) *callError {
-	input := &logs.CreateLogStreamInput{LogGroupName: &s.group, LogStreamName: &s.service.streamName}
+	input := &logs.CreateLogStreamInput{LogGroupName: &s.group, LogStreamName: &s.name}
 	_, err := client.CreateLogStream(ctx, input, s.inRegion)
 	if errorCode(err) == codeNotFound {
 		_, err = client.CreateLogGroup(ctx, &logs.CreateLogGroupInput{LogGroupName: &s.group}, s.inRegion)

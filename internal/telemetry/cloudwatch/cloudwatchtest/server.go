@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -98,6 +99,12 @@ func (s *Server) ResetGroup(group string) {
 func (s *Server) Messages(group string) []string {
 	defer s.lock()()
 	return slices.Clone(s.messages[group])
+}
+
+// Streams returns the names of a group's streams, sorted.
+func (s *Server) Streams(group string) []string {
+	defer s.lock()()
+	return slices.Sorted(maps.Keys(s.streams[group]))
 }
 
 // Count returns how many events a group has accepted.
