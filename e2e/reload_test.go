@@ -199,7 +199,7 @@ func TestChangesThroughTheAPIToAJSONFile(t *testing.T) {
 	call("POST /v1/routes", route, 400)
 	call("POST /v1/upstreams", fmt.Sprintf(`{"name": "api", "servers": [{"address": %q, "port": %s}]}`, host, port), 201)
 	call("POST /v1/routes", route, 201)
-	call("DELETE /v1/upstreams/api", "", 400)
+	expectMention(t, call("DELETE /v1/upstreams/api", "", 400), "is still in use")
 	call("POST /v1/config/persist", "", 200)
 	expectMention(t, fileText(t, g.Path), "// mine", `"api_key": "${KEY}"`)
 

@@ -56,8 +56,9 @@ func (p *proxy) removeEndpoint(list config.Listing) http.HandlerFunc {
 		} else if value != "" {
 			s.Prefix = cmp.Or(s.Prefix, "/"+strings.TrimPrefix(value, "/"))
 		}
-		name, err := p.change(config.Change{Version: config.ChangeVersion, List: list, Remove: s})
-		if !failedCall(w, err, http.StatusBadRequest) {
+		c := config.Change{Version: config.ChangeVersion, List: list, Remove: s}
+		name, err := p.change(c)
+		if !failedCall(w, c.Explain(err), http.StatusBadRequest) {
 			admin.JSON(w, http.StatusOK, map[string]any{"ok": true, "deleted": name})
 		}
 	}

@@ -83,6 +83,18 @@ func (c Change) Apply(src *Source) (edited *Source, name string, err error) {
 	return &next, entry.label(), nil
 }
 
+// Explain words an error that the changed text caused in terms of the change: a pool that was
+// removed is not a name misspelled. Any other error is returned as it is.
+func (c Change) Explain(err error) error {
+	problems, _ := errors.AsType[Problems](err)
+	for _, p := range problems {
+		if c.List == PoolListing && len(c.Add) == 0 && p.Value == c.Remove.Name {
+			return fmt.Errorf("%q is still in use, under the key %q; remove what uses it first", p.Value, p.Key)
+		}
+	}
+	return err
+}
+
 func addEntry(list editable, raw []byte) (string, Selector, error) {
 	var object map[string]any
 	decoder := json.NewDecoder(bytes.NewReader(raw))

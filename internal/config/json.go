@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -90,9 +91,17 @@ func (t *translation) link(to, from any) {
 // fresh returns a part of the model with its defaults. It is [Defaults], made cheap to repeat.
 func fresh[T any](t *translation) T { return bind.Defaults[T](t.decoder.Codec) }
 
+// tomlOnlyKeys begin the features that a gateway file cannot spell.
+var tomlOnlyKeys = []string{
+	"acme", "canary", "circuit_breaker", "cluster", "firewall", "hedge", "max_in_flight",
+	"outlier_detection", "protection",
+}
+
 func explainRefusedKey(key string) string {
 	var feature string
 	switch {
+	case slices.Contains(tomlOnlyKeys, key):
+		return fmt.Sprintf("the key %q exists only in TOML; --print-config turns a JSON file into that", key)
 	case key == "wasm" || strings.HasPrefix(key, "wasm_"):
 		feature = "WebAssembly filters"
 	case key == "x402":

@@ -19,6 +19,9 @@ func Parse(src *Source, lookupEnv func(string) (string, bool)) (cfg *Config, war
 	}
 	root, err := src.tree()
 	if syntax, ok := errors.AsType[*tree.SyntaxError](err); ok {
+		if bytes.HasPrefix(src.Text[min(syntax.Offset, len(src.Text)):], []byte("```")) {
+			syntax.Message = "``` belongs to the Markdown that this was copied from; remove the line"
+		}
 		at := bind.Place{Node: &tree.Node{KeyStart: syntax.Offset}}
 		return nil, nil, src.problems([]bind.Fault{{Place: at, Mend: syntax.Message}})
 	}

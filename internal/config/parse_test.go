@@ -142,7 +142,9 @@ func TestAProblemHasItsLineKeyAndMend(t *testing.T) {
 		`headers = { a = "b\r\nc: d" }`:               `want text on one line`,
 		"timeouts.read = 5":                           `gw:3: read = "5": want a duration with its unit`,
 		"timeouts.read = 5s":                          `gw:3: `,
-		"host = “a”":                                  `use straight quotes`,
+		"host = “a”":                                  `gw:3: unexpected character '“'; use straight quotes`,
+		"host =\u00a0'a'":                             `gw:3: unexpected character '\u00a0'; replace the line's no-break spaces`,
+		"```":                                         "gw:3: ``` belongs to the Markdown",
 		"allowed_subnets = [\n'::1',\n'x']":           `gw:5: allowed_subnets = "x": want IP addresses`,
 		"allowed_methods = ''":                        `want HTTP methods`,
 		"host = 'https://a/'":                         `gw:3: host = "https://a/": want an ASCII host`,
@@ -174,6 +176,11 @@ func TestAProblemHasItsLineKeyAndMend(t *testing.T) {
 		wantProblem(t, aRoute+text, want)
 	}
 	wantProblem(t, " \n", "gw:1: the file is empty")
+	wantProblem(t, "```toml\n"+aRoute, "gw:1: ``` belongs to the Markdown")
+	wantProblem(t, "{}\n```", "gw:2: ``` belongs to the Markdown")
+	for _, key := range tomlOnlyKeys {
+		wantProblem(t, `{"`+key+`": {}}`, "exists only in TOML")
+	}
 	wantProblem(t, "listen = ':1'", `did you mean it in "service"?`)
 	wantProblem(t, "[proxy.mapping]\nservice = 'http://a'", "a header in [[ ]]")
 	const pooled = "[[proxy.pool]]\nname = 'shop'\nservice = 'http://a'\n[[proxy.mapping]]\n"

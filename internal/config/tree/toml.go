@@ -3,9 +3,11 @@ package tree
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2/unstable"
 )
@@ -159,6 +161,9 @@ func tomlError(text []byte, err error) *SyntaxError {
 	at := min(max(cap(text)-cap(cause.Highlight), 0), len(text)) // the highlight is a slice of text
 	line, _, _ := bytes.Cut(text[bytes.LastIndexByte(text[:at], '\n')+1:], []byte("\n"))
 	message := cause.Message
+	if r, size := utf8.DecodeRune(text[at:]); size > 1 { // the parser would show its first byte
+		message = fmt.Sprintf("unexpected character %q", r)
+	}
 	switch {
 	case bytes.ContainsAny(line, "“”‘’"):
 		message += `; use straight quotes (")`
