@@ -110,6 +110,25 @@ func TestTraceHasASpanForEachAttemptAndOutlivesAReload(t *testing.T) {
 	expect(t, "agent", attrs["user_agent.original"], "odd\uFFFD")
 }
 
+func TestSidecarTakesTheOTelVariablesOnlyThroughAFile(t *testing.T) {
+	t.Parallel()
+	collector := newSpanCollector(t)
+	env := h.Env{"OTEL_EXPORTER_OTLP_ENDPOINT": collector.url, "OTEL_SERVICE_NAME": "shop"}
+	plain, app := sidecar(t, env)
+	req := roundTrip(t, plain.Dial(), app, h.Get("/"))
+	plain.Stop()
+	expect(t, "traceparent without a file", req.Header.Get("Traceparent"), "")
+	expect(t, "spans without a file", collector.count(), 0)
+
+	_, env["APP_PORT"], _ = strings.Cut(app.Addr, ":")
+	env["PROXY_HOST"] = "127.0.0.1"
+	traced := h.Gateway(t, "otel.toml", "[otel]\nenabled = true\nheaders = 'key=a%2Cb'\n"+
+		"collector_url = '${OTEL_EXPORTER_OTLP_ENDPOINT}'\n", env)
+	roundTrip(t, traced.Dial(), app, h.Get("/"))
+	traced.Stop()
+	expect(t, "spans with a file", collector.count(), 2)
+}
+
 func TestHedgesHaveSpansOfTheirOwn(t *testing.T) {
 	collector, arrivals, done := newSpanCollector(t), make(chan *h.Request, 2), make(chan struct{})
 	defer close(done)

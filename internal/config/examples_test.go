@@ -117,6 +117,8 @@ func exampleEnv(src *Source) func(string) (string, bool) {
 			value = "redis://127.0.0.1:6379"
 		case name == "BLUE", name == "GREEN":
 			value = "http://" + strings.ToLower(name) + ".localhost"
+		case strings.HasSuffix(name, "_ENDPOINT"):
+			value = "http://127.0.0.1:4318"
 		case strings.HasSuffix(name, "PORT"):
 			value = "3000"
 		case strings.HasSuffix(name, "HOST"):
