@@ -23,11 +23,18 @@ func (b *builder) cache(route *config.Route) (exchange.Stage, error) {
 	for _, v := range b.cfg.VersionsOf(route) {
 		pools = append(pools, v.Pool)
 	}
-	key := "cache " + config.Fingerprint(route, pools)
+	var identity []string
+	if route.AddAuthHeaders {
+		identity = b.cfg.Proxy.IdentityHeaders()
+	}
+	if route.AddBearer {
+		identity = append(identity, "Authorization")
+	}
+	key := "cache " + config.Fingerprint(route, pools, identity)
 	c, err := live.Keep(b.live, key, func() (*cache.Cache, error) {
 		return cache.New(cache.Options{
 			Cache: *route.Cache, Route: route.Name, PassForwarded: route.PassForwarded,
-			Metrics: b.metrics, Log: b.log,
+			IdentityHeaders: identity, Metrics: b.metrics, Log: b.log,
 		}), nil
 	})
 	return c.Stage, err

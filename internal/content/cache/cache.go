@@ -27,8 +27,10 @@ type Options struct {
 	Route string
 	// PassForwarded says that the backend gets the X-Forwarded-* values of any peer.
 	PassForwarded bool
-	Metrics       *metrics.Registry
-	Log           *slog.Logger
+	// IdentityHeaders are those, besides X-Hexon-*, in which later stages describe a verified caller.
+	IdentityHeaders []string
+	Metrics         *metrics.Registry
+	Log             *slog.Logger
 }
 
 // A Cache holds the answers of one route.

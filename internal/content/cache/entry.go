@@ -80,12 +80,12 @@ func (e *entry) size() int64 {
 	return int64(n)
 }
 
-func (e *entry) matches(x *exchange.Exchange, r *http.Request) bool {
+func (e *entry) matches(k *key, x *exchange.Exchange, r *http.Request) bool {
 	if e.vary == nil {
 		return true
 	}
 	var room [256]byte
-	return string(appendVaried(room[:0], e.vary, x, r)) == e.varied
+	return string(k.appendVaried(room[:0], e.vary, x, r)) == e.varied
 }
 
 // updatedHeader returns the entry's header as a 304 leaves it. What describes the stored bytes

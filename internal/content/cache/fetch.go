@@ -115,10 +115,10 @@ func (f *fetch) writeInterim(status int) {
 func (f *fetch) newEntry(status int, h http.Header) (*entry, bool) {
 	fresh, ok := judge(&f.cache.opts.Cache, status, h, f.asked)
 	e := &entry{freshness: fresh, status: status, slot: string(f.key.text), vary: varyNames(h["Vary"])}
-	if e.public = e.public && !f.key.misses(f.cache.opts.Vary, f.x); e.public {
+	if e.public {
 		e.slot = e.slot[:f.key.shared]
 	}
-	e.varied = string(appendVaried(nil, e.vary, f.x, f.r))
+	e.varied = string(f.key.appendVaried(nil, e.vary, f.x, f.r))
 	return e, ok && (e.public || !f.key.nameless)
 }
 

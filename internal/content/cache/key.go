@@ -8,6 +8,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/fingerprint"
 	"github.com/awsutils/cwproxy/internal/route"
 )
 
@@ -26,12 +27,13 @@ type key struct {
 	// nameless marks a caller who was verified, but whom nothing tells from the next.
 	nameless bool
 	vouched  int // how many headers earlier stages had vouched for
+	opts     *Options
 }
 
 func (k *key) hasCaller() bool { return len(k.text) > k.shared }
 
 func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
-	k.address = addressOf(r)
+	k.address, k.vouched, k.opts = addressOf(r), len(x.Vouched), opts
 	scheme := "http"
 	if r.TLS != nil {
 		scheme = "https"
@@ -40,7 +42,7 @@ func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
 	if x.PeerTrusted || opts.PassForwarded {
 		b = appendForwarded(b, r.Header)
 	}
-	b = appendVaried(append(b, 0), opts.Vary, x, r)
+	b = k.appendVaried(append(b, 0), opts.Vary, x, r)
 	k.shared = len(b)
 
 	b = appendField(b, r.Header, "Authorization")
@@ -55,7 +57,7 @@ func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
 		b = appendText(b, "certificate", string(r.TLS.PeerCertificates[0].Raw))
 	}
 	if id := x.Identity; id != nil {
-		b = appendList(appendText(b, "identity", id.Method, id.User, id.Mail, id.Name), id.Groups)
+		b = appendIdentity(b, id)
 		for i, field := range x.Vouched { // claims, and what an auth service has added
 			// The request's id comes first. A client may choose it, so its value alone is no sign.
 			if i > 0 || x.ID == "" || field.Value != x.ID {
@@ -63,15 +65,11 @@ func (k *key) build(opts *Options, x *exchange.Exchange, r *http.Request) {
 			}
 		}
 	}
-	k.text, k.vouched = b, len(x.Vouched)
+	k.text = b
 }
 
-// misses reports whether one of the named headers was added after the key was built, as identity
-// headers are. Only the caller's part of the key can then stand for it.
-func (k *key) misses(names []string, x *exchange.Exchange) bool {
-	return slices.ContainsFunc(x.Vouched[k.vouched:], func(f exchange.Field) bool {
-		return slices.Contains(names, f.Name)
-	})
+func appendIdentity(b []byte, id *exchange.Identity) []byte {
+	return appendList(appendText(b, "identity", id.Method, id.User, id.Mail, id.Name), id.Groups)
 }
 
 // appendForwarded adds what an earlier proxy says of the URL, from which backends build links.
@@ -92,20 +90,35 @@ func appendForwarded(b []byte, h http.Header) []byte {
 	return b
 }
 
-// appendVaried adds the values of the named headers, both the client's and the proxy's own.
-func appendVaried(b []byte, names []string, x *exchange.Exchange, r *http.Request) []byte {
+// appendVaried adds all that decides what the backend is sent in the named headers. The result is
+// the same before and after the later stages have run.
+func (k *key) appendVaried(b []byte, names []string, x *exchange.Exchange, r *http.Request) []byte {
 	for _, name := range names {
 		b = appendList(b, r.Header[name])
-		for _, field := range x.Vouched {
+		for _, field := range x.Vouched[:k.vouched] {
 			if field.Name == name {
 				b = appendText(append(b, 1), field.Value)
 			}
 		}
-		if name == "X-Forwarded-For" || name == "X-Real-Ip" {
-			client := x.Client.As16()
-			b = append(append(b, 2), client[:]...)
-		}
-		b = append(b, 0)
+		b = append(k.appendSources(b, name, x, r), 0)
+	}
+	return b
+}
+
+// appendSources adds what later stages make a header of, for those that they make or screen.
+func (k *key) appendSources(b []byte, name string, x *exchange.Exchange, r *http.Request) []byte {
+	if x.PeerTrusted && (name == "Forwarded" || strings.HasPrefix(name, "X-Forwarded-")) {
+		b = append(b, 2) // another peer's value is dropped
+	}
+	switch {
+	case name == "X-Forwarded-For" || name == "X-Real-Ip":
+		client := x.Client.As16()
+		b = append(append(b, 3), client[:]...)
+	case x.Identity == nil:
+	case name == "X-Hexon-Ja4":
+		b = appendText(append(b, 4), fingerprint.JA4(r))
+	case strings.HasPrefix(name, "X-Hexon-") || slices.Contains(k.opts.IdentityHeaders, name):
+		b = appendIdentity(append(b, 5), x.Identity)
 	}
 	return b
 }

@@ -16,15 +16,39 @@ func after(stage func(*exchange.Exchange, *http.Request), next http.Handler) htt
 	})
 }
 
-func TestVaryOnAnIdentityHeaderKeepsAPublicAnswerApart(t *testing.T) {
-	withRig(t, "Cache-Control: s-maxage=60", func(g *rig, h http.Handler) {
-		g.opts.Vary = []string{"X-Hexon-User"}
-		g.before = func(_ http.ResponseWriter, r *http.Request) {
-			exchange.Of(r).Vouch("X-Hexon-User", r.Header.Get("User"))
+func TestVaryOnAnIdentityHeaderKeepsPublicAnswersApart(t *testing.T) {
+	for _, name := range []string{"X-Hexon-User", "Remote-User", "Authorization"} {
+		for _, byBackend := range []bool{true, false} {
+			withRig(t, "Cache-Control: s-maxage=60", func(g *rig, h http.Handler) {
+				g.opts.IdentityHeaders = []string{"Remote-User", "Authorization"}
+				if !byBackend {
+					g.opts.Vary = []string{name}
+				}
+				g.before = func(w http.ResponseWriter, r *http.Request) {
+					if x := exchange.Of(r); x.Identity != nil {
+						x.Vouch(name, x.Identity.User)
+					}
+					if byBackend {
+						w.Header().Set("Vary", name)
+					}
+				}
+				for range 2 {
+					g.expect(h, "1")
+					g.expect(h, "2", "User: a")
+					g.expect(h, "3", "User: b")
+					g.expect(h, "4", name+": a")
+				}
+			})
 		}
-		g.expect(h, "1", "User: a")
-		g.expect(h, "2", "User: b")
-		g.expect(h, "1", "User: a")
+	}
+}
+
+func TestVaryTellsAPassedForwardingHeaderFromADroppedOne(t *testing.T) {
+	withRig(t, "Vary: X-Forwarded-Tenant", func(g *rig, h http.Handler) {
+		stranger := after(func(x *exchange.Exchange, _ *http.Request) { x.PeerTrusted = false }, h)
+		g.expect(stranger, "1", "X-Forwarded-Tenant: a")
+		g.expect(h, "2", "X-Forwarded-Tenant: a")
+		g.expect(h, "2", "X-Forwarded-Tenant: a")
 	})
 }
 

@@ -49,10 +49,10 @@ func (s *store) find(k *key, x *exchange.Exchange, r *http.Request) *entry {
 	if res == nil {
 		return nil
 	}
-	e := newest(res.slots[string(k.text)], false, x, r)
+	e := newest(res.slots[string(k.text)], false, k, x, r)
 	if e == nil && k.hasCaller() {
 		// What a stranger was told is not what a known caller would be, unless the origin says so.
-		e = newest(res.slots[string(k.text[:k.shared])], true, x, r)
+		e = newest(res.slots[string(k.text[:k.shared])], true, k, x, r)
 	}
 	if e != nil {
 		s.byUse.MoveToFront(e.use)
@@ -60,9 +60,9 @@ func (s *store) find(k *key, x *exchange.Exchange, r *http.Request) *entry {
 	return e
 }
 
-func newest(variants []*entry, onlyPublic bool, x *exchange.Exchange, r *http.Request) *entry {
+func newest(variants []*entry, onlyPublic bool, k *key, x *exchange.Exchange, r *http.Request) *entry {
 	for _, e := range slices.Backward(variants) {
-		if (e.public || !onlyPublic) && e.matches(x, r) {
+		if (e.public || !onlyPublic) && e.matches(k, x, r) {
 			return e
 		}
 	}
