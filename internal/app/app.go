@@ -105,7 +105,7 @@ func (p *proxy) run(ctx context.Context, stop func(), cfg *config.Config, opts O
 
 	if opts.Child == nil {
 		if p.awaitSuccessor(ctx, opts.Upgrades) {
-			p.releaseConnectors()
+			defer p.handOverConnectors()()
 			stopAdmin() // or it would tell a load balancer that the service is draining
 			shutdown = clients.HandOver
 		}

@@ -2,8 +2,12 @@ package app
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"net/http"
+	"sync"
+	"syscall"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/admin"
@@ -42,7 +46,11 @@ func (b *builder) connectors() error {
 
 func (b *builder) keepHub() *connector.Hub {
 	hub, _ := live.Keep(b.live, "connector hub", func() (*connector.Hub, error) {
-		return connector.NewHub(b.cfg.ConnectorListener.FailoverAfter, b.log, b.metrics), nil
+		hub := connector.NewHub(b.cfg.ConnectorListener.FailoverAfter, b.log, b.metrics)
+		if b.process != nil && b.process.Succeeds() {
+			hub.ExpectAgents()
+		}
+		return hub, nil
 	})
 	return hub
 }
@@ -66,16 +74,16 @@ func (b *builder) agent() error {
 }
 
 // listenForConnectors opens the hub's socket, which closes with the live state, after the drain.
-// A successor leaves that to [proxy.takeOverConnectors].
+// A successor that is not given the socket leaves that to [proxy.takeOverConnectors].
 func (p *proxy) listenForConnectors(ctx context.Context, cfg *config.Config) error {
-	if p.process.Succeeds() {
+	err := p.openHub(ctx, cfg)
+	if p.process.Succeeds() && errors.Is(err, syscall.EADDRINUSE) {
 		return nil
 	}
-	return p.openHub(ctx, cfg)
+	return err
 }
 
-// takeOverConnectors opens the hub's socket once the predecessor has closed it. Two processes cannot
-// share it, since each would read packets of the other's connections.
+// takeOverConnectors opens the hub's socket, if that is still to do, once the predecessor has closed it.
 func (p *proxy) takeOverConnectors(ctx context.Context, cfg *config.Config) {
 	for deadline := time.Now().Add(upgradeTimeout); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		err := p.openHub(ctx, cfg)
@@ -89,20 +97,28 @@ func (p *proxy) takeOverConnectors(ctx context.Context, cfg *config.Config) {
 	}
 }
 
-// releaseConnectors sends the connectors on to a successor.
-func (p *proxy) releaseConnectors() {
+// handOverConnectors begins to send the connectors on to a successor.
+func (p *proxy) handOverConnectors() (wait func()) {
+	var handing sync.WaitGroup
 	for _, hub := range live.All[*connector.Hub](&p.state) {
-		hub.Close()
+		handing.Go(hub.HandOver)
 	}
+	return handing.Wait
 }
 
 func (p *proxy) openHub(ctx context.Context, cfg *config.Config) error {
 	for _, hub := range live.All[*connector.Hub](&p.state) {
-		addr, err := hub.Listen(ctx, cfg.ConnectorListener.Listen)
+		if hub.Serving() {
+			continue
+		}
+		socket, err := p.sockets.ListenPacket(ctx, "udp", cfg.ConnectorListener.Listen)
+		if err == nil {
+			err = hub.Serve(socket.(*net.UDPConn))
+		}
 		if err != nil {
 			return fmt.Errorf("connector_listener: %w", err)
 		}
-		p.log.Info("accepting connectors", "event", "proxy.site", "addr", addr.String())
+		p.log.Info("accepting connectors", "event", "proxy.site", "addr", socket.LocalAddr().String())
 	}
 	return nil
 }

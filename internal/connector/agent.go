@@ -156,11 +156,11 @@ func (a *Agent) follow(node string) {
 
 func (a *Agent) stayAttached(host, address string, wanted func() bool) {
 	for backoff := leastBackoff; wanted(); backoff = min(2*backoff, mostBackoff) {
-		if conn, control, err := a.attach(host, address); err != nil {
+		if at, err := a.attach(host, address); err != nil {
 			a.cannotAttach(host, address, err)
 		} else {
 			began := time.Now()
-			if a.serve(conn, control); time.Since(began) > mostBackoff {
+			if a.keep(at); time.Since(began) > mostBackoff {
 				backoff = leastBackoff
 			}
 		}
@@ -178,7 +178,7 @@ func (a *Agent) cannotAttach(kind, node string, err error) {
 }
 
 // attach sends the token only once the node's certificate has been verified.
-func (a *Agent) attach(host, address string) (*quic.Conn, *quic.Stream, error) {
+func (a *Agent) attach(host, address string) (*attachment, error) {
 	orders, deadline := a.orders.Load(), time.Now().Add(handshakeTimeout)
 	ctx, cancel := context.WithDeadline(a.ctx, deadline)
 	defer cancel()
@@ -186,7 +186,7 @@ func (a *Agent) attach(host, address string) (*quic.Conn, *quic.Stream, error) {
 	settings.ServerName = cmp.Or(orders.ServerName, host)
 	conn, err := quic.DialAddr(ctx, address, settings, quicConfig(maxStreams, idleTimeout/4))
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	control, err := conn.OpenStream()
 	if err == nil {
@@ -198,13 +198,16 @@ func (a *Agent) attach(host, address string) (*quic.Conn, *quic.Stream, error) {
 	}
 	if err != nil {
 		_ = conn.CloseWithError(closeCode, "the handshake failed")
-		return nil, nil, err
+		return nil, err
 	}
-	return conn, control, nil
+	return &attachment{
+		conn: conn, control: control, host: host, address: address, successor: make(chan *attachment),
+	}, nil
 }
 
 // serve carries a node's streams until it is gone, or until the agent has stopped and drained.
-func (a *Agent) serve(conn *quic.Conn, control *quic.Stream) {
+func (a *Agent) serve(at *attachment) {
+	conn := at.conn
 	a.attaches.With("ok").Inc()
 	a.nodes.Add(1)
 	defer a.nodes.Add(-1)
@@ -214,7 +217,7 @@ func (a *Agent) serve(conn *quic.Conn, control *quic.Stream) {
 		select {
 		case <-conn.Context().Done():
 		case <-a.ctx.Done():
-			a.leave(conn, control, &busy)
+			a.leave(conn, at.control, &busy)
 		}
 	})
 	for {
@@ -226,7 +229,7 @@ func (a *Agent) serve(conn *quic.Conn, control *quic.Stream) {
 		busy.Add(1)
 		a.running.Go(func() {
 			defer busy.Add(-1)
-			a.carry(conn.Context(), stream)
+			a.carry(at, stream)
 		})
 	}
 }

@@ -2,7 +2,9 @@ package connector
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -45,11 +47,22 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) node(address string) (*Site, string) {
+	socket := must(net.ListenPacket("udp", address)).(*net.UDPConn)
+	return r.nodeOn(socket), socket.LocalAddr().String()
+}
+
+func (r *rig) nodeOn(socket *net.UDPConn, prepare ...func(*Hub)) *Site {
 	hub := NewHub(2*time.Second, slog.New(slog.DiscardHandler), nil)
 	r.Cleanup(hub.Close)
+	for _, step := range prepare {
+		step(hub)
+	}
 	site := hub.NewSite("eu")
 	hub.Use(must(LoadRoll(&r.Config)), map[string]*Site{"eu": site})
-	return site, must(hub.Listen(r.Context(), address)).String()
+	if err := hub.Serve(socket); err != nil {
+		r.Fatal(err)
+	}
+	return site
 }
 
 func (r *rig) agent(nodes ...string) *Agent {
@@ -139,11 +152,14 @@ func TestOnlyProofAdmits(t *testing.T) {
 		r.Connector.Token, r.Connector.Cert, r.Connector.Key = "", cert.CertFile, cert.KeyFile
 	}
 	for name, change := range map[string]func(*rig){
-		"certificate":       func(r *rig) { certify(r, r.ca.Issue("eu.test")) },
-		"other name":        func(r *rig) { certify(r, r.ca.Issue("us.test")) },
-		"other issuer":      func(r *rig) { certify(r, testca.New(r.T).Issue("eu.test")) },
-		"no certificate":    func(r *rig) { r.Sites[0].ClientName = "eu.test" },
-		"other token":       func(r *rig) { r.Connector.Token, _ = NewToken() },
+		"certificate":    func(r *rig) { certify(r, r.ca.Issue("eu.test")) },
+		"other name":     func(r *rig) { certify(r, r.ca.Issue("us.test")) },
+		"other issuer":   func(r *rig) { certify(r, testca.New(r.T).Issue("eu.test")) },
+		"no certificate": func(r *rig) { r.Sites[0].ClientName = "eu.test" },
+		"other token":    func(r *rig) { r.Connector.Token, _ = NewToken() },
+		"empty token": func(r *rig) {
+			r.Connector.Token, r.Sites[0].TokenHashes = "", []string{fmt.Sprintf("%x", sha256.Sum256(nil))}
+		},
 		"other site":        func(r *rig) { r.Connector.Site = "us" },
 		"unverifiable node": func(r *rig) { r.Connector.CA = testca.New(r.T).File },
 	} {
@@ -151,7 +167,7 @@ func TestOnlyProofAdmits(t *testing.T) {
 			r := newRig(t)
 			change(r)
 			_, addr := r.node("127.0.0.1:0")
-			if _, _, err := r.agent().attach("", addr); (err == nil) != (name == "certificate") {
+			if _, err := r.agent().attach("", addr); (err == nil) != (name == "certificate") {
 				t.Errorf("attaching gave %v", err)
 			}
 		})

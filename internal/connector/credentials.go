@@ -87,6 +87,7 @@ type proof struct {
 
 var (
 	errUnknownSite = errors.New("no site has this name")
+	errNoToken     = errors.New("it showed no token")
 	errWrongToken  = errors.New("the token is not the site's")
 )
 
@@ -97,10 +98,13 @@ func (r *Roll) judge(p *proof) error {
 		hash, _ := hex.DecodeString(text) // the config's reader has checked it
 		matches |= subtle.ConstantTimeCompare(hash, p.tokenHash[:])
 	}
+	needsToken := len(site.TokenHashes) > 0 || site.ClientName == ""
 	switch {
 	case !known:
 		return errUnknownSite
-	case matches == 0 && (len(site.TokenHashes) > 0 || site.ClientName == ""):
+	case needsToken && p.tokenHash == sha256.Sum256(nil): // its hash is listed if a variable was unset
+		return errNoToken
+	case needsToken && matches == 0:
 		return errWrongToken
 	case site.ClientName == "":
 		return nil

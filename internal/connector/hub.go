@@ -29,6 +29,7 @@ const (
 // A Hub is a node's end: it admits agents, and knows which are attached for each site.
 type Hub struct {
 	failoverAfter time.Duration
+	expectUntil   time.Time // see ExpectAgents
 	log           *slog.Logger
 	notices       *notice.Limiter
 
@@ -39,10 +40,11 @@ type Hub struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
-	unbind  func()
 
-	mu    sync.Mutex // orders admissions and changes of the roll
-	sites map[string]*Site
+	mu        sync.Mutex // orders admissions, changes of the roll, and the end
+	socket    *socket    // nil unless it listens
+	transport *quic.Transport
+	sites     map[string]*Site
 }
 
 // NewHub returns a hub that has no socket yet. See failover_after for its first argument.
@@ -53,7 +55,6 @@ func NewHub(failoverAfter time.Duration, log *slog.Logger, reg *metrics.Registry
 		refused:  reg.Counter("proxy_site_handshakes_refused", "Connectors that proved no site.").With(),
 		dials:    reg.Counter("proxy_site_dials", "Connections asked of a site.", "site", "result"),
 		dropped:  reg.Counter("proxy_site_failovers", "Connectors dropped for their silence.", "site"),
-		unbind:   func() {},
 	}
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	return h
@@ -77,16 +78,14 @@ func (h *Hub) Use(roll *Roll, sites map[string]*Site) {
 	}
 }
 
-// Listen accepts agents on a UDP address until the hub is closed. A roll must be in force.
-func (h *Hub) Listen(ctx context.Context, address string) (net.Addr, error) {
-	socket, err := new(net.ListenConfig).ListenPacket(ctx, "udp", address)
-	if err != nil {
-		return nil, err
-	}
+// Serve accepts agents on conn until the hub is closed, which closes conn. A roll must be in force.
+func (h *Hub) Serve(conn *net.UDPConn) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.socket = newSocket(conn)
 	// A forged source address gets no further than the retry packet.
-	transport := &quic.Transport{Conn: socket, VerifySourceAddress: func(net.Addr) bool { return true }}
-	h.unbind = func() { _, _ = transport.Close(), socket.Close() }
-	listener, err := transport.Listen(&tls.Config{
+	h.transport = &quic.Transport{Conn: h.socket, VerifySourceAddress: func(net.Addr) bool { return true }}
+	listener, err := h.transport.Listen(&tls.Config{
 		MinVersion: tls.VersionTLS13, NextProtos: []string{alpn}, SessionTicketsDisabled: true,
 		ClientAuth: tls.RequestClientCert, // the roll verifies it, once the site is known
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
@@ -94,17 +93,29 @@ func (h *Hub) Listen(ctx context.Context, address string) (net.Addr, error) {
 		},
 	}, quicConfig(1, h.failoverAfter/beats))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	h.running.Go(func() { h.accept(listener) })
-	return socket.LocalAddr(), nil
+	return nil
+}
+
+// Serving reports whether the hub has a socket.
+func (h *Hub) Serving() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.socket != nil
 }
 
 // Close detaches every agent, and closes the socket.
 func (h *Hub) Close() {
 	h.stop()
 	h.running.Wait()
-	h.unbind()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.socket != nil {
+		_, _ = h.socket.Close(), h.transport.Close()
+		h.socket = nil
+	}
 }
 
 func (h *Hub) accept(listener *quic.Listener) {
@@ -158,6 +169,9 @@ func (h *Hub) admit(conn *quic.Conn) (*link, error) {
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if h.socket.ceded.Load() {
+		return nil, errors.New("the node has a successor")
+	}
 	if err := h.roll.Load().judge(&l.proof); err != nil {
 		return nil, fmt.Errorf("site %q: %w", greeting.site, err)
 	}

@@ -17,8 +17,8 @@ import (
 // lingerTimeout is how long a backend has to take the last bytes of a node that has closed.
 const lingerTimeout = 5 * time.Second
 
-// carry serves one stream. attached ends with the stream's connection.
-func (a *Agent) carry(attached context.Context, stream *quic.Stream) {
+// carry serves one stream.
+func (a *Agent) carry(at *attachment, stream *quic.Stream) {
 	_ = stream.SetReadDeadline(time.Now().Add(idleTimeout))
 	target, err := readText(stream)
 	if err != nil {
@@ -27,7 +27,9 @@ func (a *Agent) carry(attached context.Context, stream *quic.Stream) {
 	}
 	_ = stream.SetReadDeadline(time.Time{})
 	var b *backend
-	if target != "" {
+	if target == succession {
+		err = a.attachAgain(at)
+	} else if target != "" {
 		b, err = a.connect(stream.Context(), target)
 	}
 	_ = writeVerdict(stream, err) // a broken stream also fails the relay
@@ -37,7 +39,7 @@ func (a *Agent) carry(attached context.Context, stream *quic.Stream) {
 		return
 	}
 	defer a.forget(b)
-	defer context.AfterFunc(attached, b.reset)()
+	defer context.AfterFunc(at.conn.Context(), b.reset)()
 	relay(stream, b)
 }
 

@@ -22,11 +22,14 @@ type Site struct {
 	name  string
 	links atomic.Pointer[[]*link] // replaced whole, under the hub's lock
 	turn  atomic.Uint32
+
+	reached   chan struct{} // closed when the first agent attaches
+	firstLink sync.Once
 }
 
 // NewSite returns a site, to which agents can attach once it is given to [Hub.Use].
 func (h *Hub) NewSite(name string) *Site {
-	s := &Site{hub: h, name: name}
+	s := &Site{hub: h, name: name, reached: make(chan struct{})}
 	s.links.Store(new([]*link))
 	return s
 }
@@ -35,6 +38,7 @@ func (s *Site) attached() []*link { return *s.links.Load() }
 
 func (s *Site) setAttached(links []*link) {
 	s.links.Store(&links)
+	s.firstLink.Do(func() { close(s.reached) })
 	s.hub.attached.With(s.name).Set(int64(len(links)))
 }
 
@@ -54,6 +58,7 @@ func (s *Site) candidates() []*link {
 
 // Dial connects to a TCP address at the site, where its name is resolved. It never dials from here.
 func (s *Site) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	s.awaitFirst(ctx)
 	var conn net.Conn
 	var err error
 	switch links := s.candidates(); {

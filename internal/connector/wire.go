@@ -3,7 +3,8 @@
 // An [Agent] at the site dials each node's [Hub] over QUIC, and proves its site on the one stream
 // that it may open. Ending its side of that stream says that it is about to stop. The node opens a
 // stream for each backend connection, names the target, awaits the verdict, and from then on the
-// stream is the connection. A stream with an empty target only asks whether the agent is alive.
+// stream is the connection. A stream with an empty target only asks whether the agent is alive,
+// and one with the target "succession" has it attach to the process that is replacing the node.
 package connector
 
 import (
