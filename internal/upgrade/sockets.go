@@ -51,3 +51,11 @@ func open[S any](
 	}
 	return s, err
 }
+
+// forgetClosed drops the sockets that were opened and given up, as in the search for a free port.
+func (p *Process) forgetClosed() {
+	p.opened = slices.DeleteFunc(p.opened, func(s socket[syscall.Conn]) bool {
+		raw, err := s.handle.SyscallConn()
+		return err != nil || raw.Control(func(uintptr) {}) != nil
+	})
+}

@@ -25,6 +25,7 @@ func (p *Process) Replace(ctx context.Context, changes *Changes) (pid int, err e
 }
 
 func (p *Process) replace(ctx context.Context, changes *Changes) (int, error) {
+	p.forgetClosed()
 	theirManifest, link, err := os.Pipe()
 	if err != nil {
 		return 0, err

@@ -18,3 +18,17 @@ func TestASuccessorThatHangsIsKilled(t *testing.T) {
 		t.Fatalf("got %v, want a kill", err)
 	}
 }
+
+func TestASocketThatWasGivenUpDoesNotHinderAnUpgrade(t *testing.T) {
+	t.Setenv("NOTIFY_SOCKET", "")
+	p := &Process{program: "sh", args: []string{"-c", "echo >&4; read manifest <&3; read end <&3"}}
+	defer p.Close()
+	socket, err := p.Listen(t.Context(), "tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	socket.Close()
+	if _, err := p.Replace(t.Context(), nil); err != nil {
+		t.Fatal(err)
+	}
+}
