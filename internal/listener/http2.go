@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -16,7 +17,10 @@ import (
 // An http2Server is net/http's, given connections one by one. It takes them all for clear text:
 // TLS has been dealt with, and only then does the header timeout cover the preface.
 type http2Server struct {
-	server  *http.Server
+	server *http.Server
+	// late takes the connections that come after the shutdown has begun. It sends GOAWAY after the
+	// first exchange, or after a short wait for one.
+	late    *http.Server
 	streams *streams
 }
 
@@ -33,9 +37,16 @@ type http2Conn struct {
 type http2ConnKey struct{}
 
 func newHTTP2Server(opts *Options, altSvc string) *http2Server {
-	service := &opts.Service
 	s := &http2Server{streams: newStreams(opts, altSvc)}
-	s.server = &http.Server{
+	s.server, s.late = s.newServer(opts), s.newServer(opts)
+	s.late.ReadHeaderTimeout, s.late.IdleTimeout = greetingGrace, greetingGrace
+	s.late.SetKeepAlivesEnabled(false)
+	return s
+}
+
+func (s *http2Server) newServer(opts *Options) *http.Server {
+	service := &opts.Service
+	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			r.TLS = r.Context().Value(http2ConnKey{}).(*http2Conn).tls // whatever :scheme claims
 			s.streams.ServeHTTP(w, r)
@@ -58,8 +69,8 @@ func newHTTP2Server(opts *Options, altSvc string) *http2Server {
 
 		DisableGeneralOptionsHandler: true,
 	}
-	s.server.Protocols.SetUnencryptedHTTP2(true)
-	return s
+	server.Protocols.SetUnencryptedHTTP2(true)
+	return server
 }
 
 // serve serves conn, from its preface until it ends.
@@ -72,8 +83,10 @@ func (s *http2Server) serve(values context.Context, conn net.Conn) {
 		c.tls = new(secure.ConnectionState())
 	}
 	once := &http1.OneConnListener{Conn: c}
-	_ = s.server.Serve(once)
-	if _, err := once.Accept(); err == nil { // the shutdown came first
+	if errors.Is(s.server.Serve(once), http.ErrServerClosed) {
+		_ = s.late.Serve(once) // which does nothing if the connection was taken in time
+	}
+	if _, err := once.Accept(); err == nil { // the shutdown is over
 		_ = c.Close()
 	}
 	<-c.closed
@@ -104,7 +117,7 @@ func (s *http2Server) shutdown(ctx context.Context) error {
 		}
 	}
 	busy := s.streams.active.Load() > 0
-	_ = s.server.Close()
+	_, _ = s.server.Close(), s.late.Close()
 	s.streams.unwind()
 	if busy {
 		return ctx.Err()

@@ -52,7 +52,8 @@ func (g *Group) tlsConfig(overQUIC bool) *tls.Config {
 		base.NextProtos = []string{http3.NextProtoH3}
 	}
 	base.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		if g.opts.Managed != nil && slices.Equal(hello.SupportedProtos, []string{alpnChallenge}) {
+		// Over QUIC, a challenge's connection would go on to be served as HTTP/3.
+		if g.opts.Managed != nil && !overQUIC && slices.Equal(hello.SupportedProtos, []string{alpnChallenge}) {
 			return &tls.Config{NextProtos: hello.SupportedProtos, GetCertificate: g.opts.Managed}, nil
 		}
 		handshake := hello.Context().Value(handshakeKey{}).(*Handshake)
