@@ -13,8 +13,8 @@ const (
 	// minOverdraft, so that a few requests at once pass however small the limit is.
 	overdraftParts = 20
 	minOverdraft   = 16
-	// A node asks for leaseFactor times what it has just spent, and reports early once it has spent
-	// one part in hurryParts of what it may. So leases double until one outlasts a Period.
+	// A node asks for leaseFactor times what it has spent in this Period, and reports early once it has
+	// spent one part in hurryParts of what it may. So leases double until one outlasts a Period.
 	leaseFactor = 8
 	hurryParts  = 4
 	// maxAccounts is for each shard. Further keys are limited by their local buckets alone.
@@ -42,6 +42,7 @@ type Ledger struct {
 // An account is what a node knows of a key that is in use, beyond its bucket.
 type account struct {
 	spent    int  // since the bank last answered
+	reported int  // so far in this period
 	lease    int  // set aside for this node at that answer
 	reserved int  // set aside for the others
 	asked    bool // for a token, since the last report
@@ -152,6 +153,7 @@ func (g *Ledger) Reports() []Report {
 			return false
 		}
 		reports = append(reports, g.report(key, a))
+		a.reported = 0
 		return true
 	})
 	return reports
@@ -189,8 +191,9 @@ func (g *Ledger) report(key Key, a *account) Report {
 		*a = account{spent: min(a.spent, int(r.Used+0.5))}
 	}
 	r.Spent = a.spent
-	if a.spent >= int(g.overdraft.Load())/hurryParts {
-		r.Want = min(a.spent, g.limiter.burst/leaseFactor) * leaseFactor
+	// A report that closely follows another has little to tell, which is no reason to give up a lease.
+	if a.reported += a.spent; a.reported >= int(g.overdraft.Load())/hurryParts {
+		r.Want = min(a.reported, g.limiter.burst/leaseFactor) * leaseFactor
 	}
 	r.Keep = min(max(a.lease-a.spent, 0), r.Want)
 	a.lease, a.asked, a.hurried = min(a.lease, a.spent+r.Keep), false, true

@@ -151,3 +151,25 @@ func TestAccountsAreBoundedAndForgotten(t *testing.T) {
 	}
 	expect(t, "idle accounts", len(g.Reports()), 0)
 }
+
+func TestABusyKeyKeepsItsLeaseAndAnIdleOneGivesItBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newModel(1, time.Hour, 1000)
+		n := m.nodes[0]
+		take := func(count int) {
+			for range count {
+				expect(t, "allowed", n.limiter.Take(0).Allowed, true)
+			}
+		}
+		settle := func(r Report) { n.Settle(r, *m.bank(n, r)) }
+		take(16)
+		urgent, _ := n.Report(<-n.urgent)
+		settle(urgent)
+		take(1)
+		settle(n.Reports()[0]) // the period ends just afterwards
+		take(100)              // while the bank is silent
+		settle(n.Reports()[0])
+		settle(n.Reports()[0])
+		expect(t, "an idle node's lease", n.lease, 0)
+	})
+}
