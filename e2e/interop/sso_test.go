@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/cdproto/cdp"
@@ -31,7 +32,7 @@ const (
 
 // twoDomains runs a proxy with apps at one.test and two.test, whose pages have a strict policy and
 // overbearing styles. Each shows its user.
-func twoDomains(t *testing.T, port, routeKeys, more string) {
+func twoDomains(t *testing.T, port, routeKeys, more string) *h.FileProxy {
 	t.Helper()
 	app := h.HTTP1.Serve(t, nil, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/html")
@@ -46,7 +47,7 @@ func twoDomains(t *testing.T, port, routeKeys, more string) {
 		text += fmt.Sprintf("[[proxy.mapping]]\napp = '<%s>'\nhost = '%[1]s.test'\nservice = %q\n"+
 			"auth = true\ngroups = ['staff']\n%s\n", name, app, routeKeys)
 	}
-	h.Gateway(t, "gateway.toml", text)
+	return h.Gateway(t, "gateway.toml", text)
 }
 
 func internalSite(t *testing.T) (one, two string) {
@@ -162,12 +163,17 @@ func TestBrowserSignsInAndOutAtAnOutsideProvider(t *testing.T) {
 	b, port := newBrowser(t), h.FreePort(t)
 	one, two := "http://one.test:"+port, "http://two.test:"+port
 	issuer := outsideProvider(t, one+"/_hexon/oidc/callback", two+"/_hexon/oidc/callback")
-	twoDomains(t, port, "oidc_providers = ['corp']",
+	proxy := twoDomains(t, port, "oidc_providers = ['corp']", h.AdminTOML+"[proxy]\ngroup_refresh_interval = '5s'\n"+
 		"[[proxy.oidc_provider]]\nname = 'corp'\nclient_id = 'cwproxy'\nclient_secret = 'secret'\nissuer = "+strconv.Quote(issuer))
 
 	b.do(chromedp.Navigate(one + "/a?b=c"))
 	b.signIn("tester")
 	b.await(heading+` + " " + location`, "corp:tester "+one+"/a?b=c")
+	h.Eventually(t, "the idle session to be renewed", func() bool {
+		return strings.Contains(proxy.Admin().Get("/v1/metrics"), "\nproxy_group_monitor_updates_total ")
+	})
+	b.do(chromedp.Reload())
+	b.await(heading, "corp:tester")
 	b.do(chromedp.Navigate(two))
 	b.await(heading, "corp:tester")
 	b.signOut()

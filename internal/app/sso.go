@@ -66,6 +66,11 @@ func (b *builder) sso() (*sso.SSO, error) {
 	}
 	kept.built, kept.builtBy = s, b.live
 	b.live.OnCommit(func() { kept.serving.Store(s) })
+	if every := opts.GroupRefreshInterval; every > 0 && opts.GroupRefreshIdle && len(opts.Outside) > 0 {
+		keepAuthState(b, "group monitor "+every.String(), func() *sso.Monitor {
+			return sso.NewMonitor(every, kept.serving.Load)
+		})
+	}
 	return s, nil
 }
 

@@ -133,17 +133,23 @@ func (t *Table[T]) Delete(ctx context.Context, key string) error {
 	return t.store.Update(ctx, t.bucket, key, func(*Record) (*Record, error) { return nil, nil })
 }
 
-// List returns the values whose keys begin with prefix, by key.
-func (t *Table[T]) List(ctx context.Context, prefix string) (map[string]*T, error) {
-	values := map[string]*T{}
-	err := t.store.Each(ctx, t.bucket, prefix, func(key string, record Record) error {
+// Each visits the values whose keys begin with prefix. visit must not use the store.
+func (t *Table[T]) Each(ctx context.Context, prefix string, visit func(key string, value *T)) error {
+	return t.store.Each(ctx, t.bucket, prefix, func(key string, record Record) error {
 		value, err := t.decode(key, &record)
 		if errors.Is(err, ErrNotFound) {
 			return nil
+		} else if err == nil {
+			visit(key, value)
 		}
-		values[key] = value
 		return err
 	})
+}
+
+// List returns the values whose keys begin with prefix, by key.
+func (t *Table[T]) List(ctx context.Context, prefix string) (map[string]*T, error) {
+	values := map[string]*T{}
+	err := t.Each(ctx, prefix, func(key string, value *T) { values[key] = value })
 	return values, err
 }
 

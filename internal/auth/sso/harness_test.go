@@ -22,6 +22,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/leaktest"
 	"github.com/awsutils/cwproxy/internal/store"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 func TestMain(m *testing.M) { leaktest.Main(m) }
@@ -73,7 +74,7 @@ func newSite(t *testing.T, rules config.SigningOn) *site {
 				OutsideProviders: []config.OutsideProvider{settings},
 			},
 			Hosts: []string{"a.test", "b.test"}, Offered: []string{"internal", "corp"},
-			Outside: map[string]*outside.Provider{"corp": corp}, Keys: k, Log: log,
+			Outside: map[string]*outside.Provider{"corp": corp}, Keys: k, Log: log, Metrics: metrics.NewRegistry(),
 			Sessions: session.New(&s.store, k), Leases: NewLeases(&s.store, k),
 			Lookup: func(_ context.Context, user string) (*exchange.Identity, error) {
 				if user == "unreachable" {

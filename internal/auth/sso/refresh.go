@@ -37,10 +37,12 @@ func NewLeases(s store.Store, k *keys.Keys) *Leases {
 var (
 	errTaken  = errors.New("another request is refreshing the session")
 	errPaused = errors.New("the last attempt has just failed")
+
+	errProvider = errors.New("asking the provider")
 )
 
 // take returns nil if the caller now holds the lease.
-func (all *Leases) take(ctx context.Context, key string) error {
+func (all *Leases) take(ctx context.Context, key string, life time.Duration) error {
 	held, err := all.Get(ctx, key)
 	switch {
 	case err == nil && held.Failed:
@@ -52,23 +54,20 @@ func (all *Leases) take(ctx context.Context, key string) error {
 		if old != nil {
 			return nil, errTaken
 		}
-		return &lease{Until: time.Now().Add(leaseLife)}, nil
+		return &lease{Until: time.Now().Add(life)}, nil
 	})
 }
 
-func (s *SSO) due(held *session.Session) bool {
-	return held.RefreshToken != "" && s.GroupRefreshInterval > 0 && !time.Now().Before(held.RefreshAt)
+func (s *SSO) due(held *session.Session, by time.Time) bool {
+	return held.RefreshToken != "" && s.GroupRefreshInterval > 0 && !by.Before(held.RefreshAt)
 }
 
 // fresh returns an outside provider's session with claims that are recent enough. A refresh token
 // may be good for one use, so one request refreshes. The others go on with the old claims during
 // the grace, and after it they wait.
 func (s *SSO) fresh(ctx context.Context, held *session.Session) (*session.Session, error) {
-	for s.due(held) {
-		failure := s.Leases.take(ctx, held.ID)
-		if failure == nil {
-			failure = s.refresh(held.ID)
-		}
+	for s.due(held, time.Now()) {
+		failure := s.refresh(ctx, held.ID, time.Now())
 		var err error
 		held, err = s.Sessions.Get(ctx, held.ID)
 		switch {
@@ -76,7 +75,7 @@ func (s *SSO) fresh(ctx context.Context, held *session.Session) (*session.Sessio
 			return nil, errSignedOut
 		case err != nil:
 			return nil, err
-		case failure == nil || !s.due(held) || time.Since(held.RefreshAt) < s.GroupRefreshGrace:
+		case failure == nil || !s.due(held, time.Now()) || time.Since(held.RefreshAt) < s.GroupRefreshGrace:
 			return held, nil
 		case !errors.Is(failure, errTaken):
 			return nil, fmt.Errorf("refreshing at provider %s: %w", held.Provider, failure)
@@ -90,20 +89,28 @@ func (s *SSO) fresh(ctx context.Context, held *session.Session) (*session.Sessio
 	return held, nil
 }
 
-// refresh renews a session whose lease the caller holds, and gives the lease up. It goes on if the
-// client leaves, or the new token would be lost.
-func (s *SSO) refresh(id string) error {
+// refresh renews a session that is due by a time, if it can get its lease. From then on it goes on
+// even if the caller leaves, or the new token would be lost.
+func (s *SSO) refresh(caller context.Context, id string, by time.Time) error {
+	if err := s.Leases.take(caller, id, leaseLife); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), leaseLife)
 	defer cancel()
 	held, err := s.Sessions.Get(ctx, id)
-	if err == nil && s.due(held) { // or else the lease's last holder has done it
+	if err == nil && s.due(held, by) { // or else the lease's last holder has done it
 		err = s.renew(ctx, held)
 	}
 	if err == nil || errors.Is(err, store.ErrNotFound) {
 		return s.Leases.Delete(ctx, id)
 	}
+	culprit := "store"
+	if errors.Is(err, errProvider) {
+		culprit = "provider"
+	}
+	s.refreshErrors.With(culprit).Inc()
 	s.notices.Log(slog.LevelError, "refresh", "cannot refresh a user's groups",
-		slog.String("event", "proxy.group_monitor"), slog.String("session", id), slog.Any("error", err))
+		slog.String("event", monitorEvent), slog.String("session", id), slog.Any("error", err))
 	return errors.Join(err, s.Leases.Put(ctx, id, &lease{Until: time.Now().Add(refreshPause), Failed: true}))
 }
 
@@ -112,8 +119,11 @@ func (s *SSO) renew(ctx context.Context, held *session.Session) error {
 	defer cancel()
 	next := *held
 	failure := s.Outside[held.Provider].Refresh(asking, &next)
+	if failure != nil {
+		failure = fmt.Errorf("%w: %w", errProvider, failure)
+	}
 	record := func(message string) {
-		s.Log.Info(message, "event", "proxy.group_monitor", "audit", true, "user", held.User, "session", held.ID)
+		s.Log.Info(message, "event", monitorEvent, "audit", true, "user", held.User, "session", held.ID)
 	}
 	switch {
 	case errors.Is(failure, outside.ErrRevoked):
@@ -126,12 +136,17 @@ func (s *SSO) renew(ctx context.Context, held *session.Session) error {
 	}
 	if !slices.Equal(next.Groups, held.Groups) {
 		record("a user's groups have changed")
+		s.groupChanges.Inc()
 	}
-	return errors.Join(failure, s.Sessions.Update(ctx, held.ID, func(old *session.Session) (*session.Session, error) {
+	err := s.Sessions.Update(ctx, held.ID, func(old *session.Session) (*session.Session, error) {
 		if old == nil {
 			return nil, nil // signed out meanwhile
 		}
 		next.Expires = old.Expires
 		return &next, nil
-	}))
+	})
+	if err == nil {
+		s.renewals.Inc()
+	}
+	return errors.Join(failure, err)
 }

@@ -63,6 +63,8 @@ type SSO struct {
 	notices *notice.Limiter
 
 	initiated, completed, failed, badStates *metrics.Counter
+	groupChanges, renewals, refreshErrors   *metrics.Counter
+	sweeps                                  *metrics.Latency
 }
 
 // New returns the sign-on.
@@ -75,6 +77,11 @@ func New(opts Options) (*SSO, error) {
 		completed: m.Counter("proxy_oidc_flow_completed", "Sign-ins finished.", "host", "provider"),
 		failed:    m.Counter("proxy_oidc_flow_failed", "Sign-ins that failed.", "host", "reason", "provider"),
 		badStates: m.Counter("proxy_oidc_state_validation_failed", "Callbacks whose state was refused.", "reason"),
+
+		groupChanges:  m.Counter("proxy_group_monitor_changes_total", "Sessions whose groups changed."),
+		renewals:      m.Counter("proxy_group_monitor_updates_total", "Sessions renewed at an outside provider."),
+		refreshErrors: m.Counter("proxy_group_monitor_errors_total", "Failures to renew sessions.", "error_type"),
+		sweeps:        m.Latency("proxy_group_monitor_check_duration", "Time taken to renew the sessions that were due."),
 	}
 	for _, p := range opts.OutsideProviders {
 		s.all = append(s.all, sourceOf(p.Name))

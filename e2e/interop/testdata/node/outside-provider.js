@@ -3,8 +3,12 @@
 import Provider from "oidc-provider";
 
 const [port, ...redirect_uris] = process.argv.slice(2);
+const grant_types = ["authorization_code", "refresh_token"];
 const provider = new Provider(`http://127.0.0.1:${port}`, {
-  clients: [{ client_id: "cwproxy", client_secret: "secret", redirect_uris }],
+  clients: [{ client_id: "cwproxy", client_secret: "secret", redirect_uris, grant_types }],
+  issueRefreshToken: () => true,
+  rotateRefreshToken: true,
+  scopes: ["openid", "offline_access"],
   claims: { openid: ["sub"], email: ["email"], profile: ["name", "groups"] },
   findAccount: (_, sub) => ({
     accountId: sub,
