@@ -1,10 +1,12 @@
 package split
 
 import (
+	"iter"
 	"math/bits"
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
@@ -38,30 +40,52 @@ func (s *Split) choose(x *exchange.Exchange, r *http.Request) (v *Version, pin b
 	if !s.canary.Sticky {
 		return s.at(rand.Uint64()), false
 	}
-	if v := s.pinned(r); v != nil {
+	if v := s.pinned(r); v != nil && !s.pinnedOther(x.Identity, r) {
 		return v, false
 	}
 	return s.at(s.point(x, r)), true
 }
 
-// pinned returns the version that the client's cookie names, if that still takes requests. Unlike
-// [http.Request.Cookie], it allocates nothing.
-func (s *Split) pinned(r *http.Request) *Version {
-	for _, line := range r.Header["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			pin, ok := strings.CutPrefix(strings.TrimSpace(pair), s.cookie)
-			if !ok {
-				continue
-			}
-			for _, v := range s.versions {
-				if v.pin == pin && v.weight > 0 && !v.Withdrawn() {
-					return v
+// cookies yields the values of r's cookies that begin with prefix. Unlike [http.Request.Cookie], it
+// allocates nothing.
+func cookies(r *http.Request, prefix string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, line := range r.Header["Cookie"] {
+			for pair := range strings.SplitSeq(line, ";") {
+				if value, ok := strings.CutPrefix(strings.TrimSpace(pair), prefix); ok && !yield(value) {
+					return
 				}
+			}
+		}
+	}
+}
+
+// pinned returns the version that the client's cookie names, if that still takes requests.
+func (s *Split) pinned(r *http.Request) *Version {
+	for pin := range cookies(r, s.cookie) {
+		for _, v := range s.versions {
+			if v.pin == pin && v.weight > 0 && !v.Withdrawn() {
+				return v
 			}
 		}
 	}
 	return nil
 }
+
+// pinnedOther reports whether the pin was made for a user who had the browser before id.
+func (s *Split) pinnedOther(id *exchange.Identity, r *http.Request) bool {
+	if id == nil {
+		return false
+	}
+	for text := range cookies(r, s.owner) {
+		tag, err := strconv.ParseUint(text, 16, 32)
+		return err != nil || tag != s.tag(id)
+	}
+	return false
+}
+
+// tag tells users apart. It grants nothing, so it need not be secret.
+func (s *Split) tag(id *exchange.Identity) uint64 { return mix(hash(s.salt, id.User)) & 0xffffffff }
 
 // at returns the version that owns a point. The versions lie side by side, so a canary that grows
 // keeps the points that it had. Those of a withdrawn version are spread over the others, whose own
@@ -142,11 +166,15 @@ type pinner Split
 // EditHeader implements [exchange.HeaderEditor].
 func (p *pinner) EditHeader(x *exchange.Exchange, _ int, header http.Header) {
 	s := (*Split)(p)
-	cookie := s.cookie + s.versions[s.index(x.Version)].pin + "; Path=/; HttpOnly; SameSite=Lax"
+	attributes := "; Path=/; HttpOnly; SameSite=Lax"
 	if x.Request().TLS != nil {
-		cookie += "; Secure"
+		attributes += "; Secure"
 	}
-	header["Set-Cookie"] = append(slices.Clip(header["Set-Cookie"]), cookie)
+	set := append(slices.Clip(header["Set-Cookie"]), s.cookie+s.versions[s.index(x.Version)].pin+attributes)
+	if x.Identity != nil {
+		set = append(set, s.owner+strconv.FormatUint(s.tag(x.Identity), 16)+attributes)
+	}
+	header["Set-Cookie"] = set
 }
 
 // A labeller tells the client which version answered.

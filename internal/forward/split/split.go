@@ -34,6 +34,7 @@ type Split struct {
 	canary   config.Canary
 	header   string // in canonical form
 	cookie   string // the name of the pin, with its "="
+	owner    string // the same of the cookie that says which user was pinned
 	salt     uint64
 	log      *slog.Logger
 }
@@ -59,6 +60,7 @@ func New(opts Options) *Split {
 		route: opts.Route, canary: opts.Canary, log: opts.Log,
 		header: http.CanonicalHeaderKey(opts.Canary.Header),
 		cookie: "hexon_cv_" + url.QueryEscape(opts.Route) + "=",
+		owner:  "hexon_cvu_" + url.QueryEscape(opts.Route) + "=",
 		salt:   hash(hashBasis, opts.Route),
 	}
 	chosen := opts.Metrics.Counter("proxy_canary_requests", "Requests routed to each version.", "app", "version")

@@ -135,3 +135,29 @@ func TestChoosingAllocatesNothing(t *testing.T) {
 		t.Errorf("%v allocations", n)
 	}
 }
+
+func TestAPinIsNotHandedOnToTheBrowsersNextUser(t *testing.T) {
+	jar := map[string]string{}
+	browse := func(s *Split, user string) string {
+		r, recorder := &http.Request{Header: http.Header{}}, httptest.NewRecorder()
+		for name, value := range jar {
+			r.Header.Add("Cookie", name+"="+value)
+		}
+		x, w, r := exchange.Begin(recorder, r)
+		if user != "" {
+			x.Identity = &exchange.Identity{User: user}
+		}
+		s.Stage(http.NotFoundHandler()).ServeHTTP(w, r)
+		for _, c := range (&http.Response{Header: recorder.Header()}).Cookies() {
+			jar[c.Name] = c.Value
+		}
+		return x.Version
+	}
+	early, late := sticky(config.StickyUser, 999999, 1), sticky(config.StickyUser, 1, 999999)
+	got := []string{
+		browse(early, "alice"), browse(late, "alice"), browse(late, ""), browse(late, "bob"), browse(early, "bob"),
+	}
+	if want := "v0 v0 v0 v1 v1"; strings.Join(got, " ") != want {
+		t.Errorf("got %v, want %s", got, want)
+	}
+}
