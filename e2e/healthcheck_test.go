@@ -66,6 +66,7 @@ func TestHealthCheckTakesABackendOutUntilItRecovers(t *testing.T) {
 listen = "127.0.0.1:0"
 [[proxy.mapping]]
 app = "shop"
+path = "^/.*"
 service = [%q, %q]
 lb_strategy = "round_robin"
 health_check = { path = "/ready?deep=1", interval = "10ms", expected_body = "ready" }
@@ -77,9 +78,10 @@ health_check = { path = "/ready?deep=1", interval = "10ms", expected_body = "rea
 	if status := visit(t, g, "/", 10); status != http.StatusOK || b.served.Load() != 0 {
 		t.Errorf("got status %d, and the sick backend got %d requests", status, b.served.Load())
 	}
-	if out := g.Admin().Ctl("proxy", "health"); strings.Count(out, "http_error") != 1 {
+	if out := g.Admin().Ctl("proxy", "health", "shop"); strings.Count(out, "http_error") != 1 {
 		t.Errorf("cwctl proxy health says:\n%s", out)
 	}
+	expectWords(t, g.Admin().Ctl("dns", "discovery", "shop"), "no sources")
 	if out := g.Admin().Ctl("metrics", "prometheus"); !strings.Contains(out, `healthy="false"`) {
 		t.Errorf("no failed check was counted:\n%s", out)
 	}

@@ -88,9 +88,11 @@ func (b *builder) watcher(id string, source discovery.Source, key string) *disco
 
 func (p *proxy) dnsEndpoints(api *admin.API) {
 	admin.List(api, "/v1/dns/resolvers", "resolvers", p.resolverViews)
-	admin.List(api, "/v1/discovery", "sources", func(*http.Request) []sourceView {
-		return sourceViews(live.All[*discovery.Watcher](&p.state))
-	})
+	api.Handle("GET /v1/discovery", listByPool(p, "sources", func(pools []*pool.Pool) []sourceView {
+		wanted := poolIDs(pools)
+		return sourceViews(slices.DeleteFunc(live.All[*discovery.Watcher](&p.state),
+			func(w *discovery.Watcher) bool { return !wanted[w.Pool] }))
+	}))
 	api.Handle("GET /v1/dns/test", p.testDNS)
 	api.Handle("POST /v1/discovery/refresh", p.refreshDiscovery)
 }

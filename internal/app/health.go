@@ -2,10 +2,11 @@ package app
 
 import (
 	"fmt"
-	"net/http"
+	"slices"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/pool/health"
 )
 
@@ -30,10 +31,19 @@ func (b *builder) healthChecks(plan *poolPlan) error {
 }
 
 func (p *proxy) healthEndpoints(api *admin.API) {
-	admin.List(api, "/v1/health-checks", "backends", func(*http.Request) (all []health.Status) {
+	api.Handle("GET /v1/health-checks", listByPool(p, "backends", func(pools []*pool.Pool) []health.Status {
+		wanted, rows := poolIDs(pools), []health.Status{}
 		for _, checker := range live.All[*health.Checker](&p.state) {
-			all = append(all, checker.Statuses()...)
+			rows = append(rows, checker.Statuses()...)
 		}
-		return all
-	})
+		return slices.DeleteFunc(rows, func(row health.Status) bool { return !wanted[row.Pool] })
+	}))
+}
+
+func poolIDs(pools []*pool.Pool) map[string]bool {
+	ids := make(map[string]bool, len(pools))
+	for _, each := range pools {
+		ids[each.ID] = true
+	}
+	return ids
 }

@@ -28,7 +28,7 @@ type dnsDiscoveryCommand struct {
 }
 
 func (c dnsDiscoveryCommand) Run(s *session) error {
-	return s.show("/v1/discovery", filter{"pool", c.Pool})
+	return s.show(withQuery("/v1/discovery", "pool", c.Pool))
 }
 
 type dnsRefreshCommand struct {

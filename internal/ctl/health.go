@@ -9,5 +9,5 @@ type healthCommand struct {
 }
 
 func (c healthCommand) Run(s *session) error {
-	return s.show("/v1/health-checks", filter{"pool", c.Pool})
+	return s.show(withQuery("/v1/health-checks", "pool", c.Pool))
 }
