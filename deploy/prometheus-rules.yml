@@ -125,6 +125,44 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Many sign-on callbacks are forged or stale"
+  - name: cwproxy-dependencies
+    rules:
+      - alert: CwproxyRedisOffline
+        expr: |
+          proxy_cluster_online == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Redis"
+      - alert: CwproxyRedisFlapping
+        expr: |
+          increase(proxy_cluster_outages_total[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing Redis"
+      - alert: CwproxyCertificateOrderFailed
+        expr: |
+          increase(proxy_acme_orders_total{result="failure"}[5m]) > 0
+          or (proxy_acme_orders_total{result="failure"}
+            unless proxy_acme_orders_total{result="failure"} offset 5m)
+          and on (job, instance) up offset 5m == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "An order of a certificate failed; see the event acme.error"
+      - alert: CwproxyCertificateExpiring
+        expr: |
+          proxy_acme_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.host }} has no certificate, or one that ends within a week"
+      - alert: CwproxySessionRenewalsFail
+        expr: |
+          sum by (job, instance, error_type) (increase(proxy_group_monitor_errors_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Sessions of an outside provider cannot be renewed"
   - name: cwproxy-shadows
     rules:
       - alert: CwproxyShadowErrors

@@ -141,9 +141,34 @@ func TestACMERenewsOverTLSALPN(t *testing.T) {
 	t.Parallel()
 	ca := startPebble(t, h.FreePort(t), 8)
 	node := h.Gateway(t, "edge.toml", edgeTOML(t, "0", ca.tlsPort)+ca.table+
-		"challenges = ['tls-alpn-01']\ncheck_interval = '1s'\n"+siteTOML(t, "a.test"))
+		"challenges = ['tls-alpn-01']\ncheck_interval = '1s'\n"+siteTOML(t, "a.test"), h.AdminEnv())
 	first := ca.await(node, "a.test")
 	h.Eventually(t, "a renewal", func() bool { return ca.await(node, "a.test") != first })
+	if scrape := node.Admin().Get("/v1/metrics"); !strings.Contains(scrape, `{kind="renewal",result="success"} `) {
+		t.Errorf("the renewal was not counted:\n%s", scrape)
+	}
+}
+
+func TestACMEMetricsShowWhichHostLacksACertificate(t *testing.T) {
+	t.Parallel()
+	const expiry = "proxy_acme_certificate_expiry_timestamp_seconds"
+	ca := startPebble(t, h.FreePort(t), ninetyDays)
+	text := edgeTOML(t, ca.httpPort, "0") + ca.table + "challenges = ['http-01']\n" + siteTOML(t, "a.test")
+	node := h.Gateway(t, "edge.toml", text+siteTOML(t, "unknown.test"), h.AdminEnv())
+	ca.await(node, "a.test")
+	conn, err := tls.Dial("tcp", node.TLSAddr(), &tls.Config{ServerName: "a.test", RootCAs: ca.roots})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	end := float64(conn.ConnectionState().PeerCertificates[0].NotAfter.Unix())
+	node.Admin().WaitMetric(fmt.Sprintf(`%s{host="a.test"} %g`, expiry, end))
+	node.Admin().WaitMetric(expiry + `{host="unknown.test"} 0`)
+	node.Admin().WaitMetric(`proxy_acme_orders_total{kind="first",result="success"} 1`)
+	node.Admin().WaitMetric(`proxy_acme_orders_total{kind="first",result="failure"} 1`)
+
+	node.Rewrite(text)
+	expect(t, "a removed host's series", strings.Contains(node.Admin().Get("/v1/metrics"), "unknown.test"), false)
 }
 
 func TestACMEFallsBackToTheOtherChallenge(t *testing.T) {

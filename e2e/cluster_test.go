@@ -148,8 +148,16 @@ func TestClusterOutlivesAFrozenAndAKilledRedis(t *testing.T) {
 	redis.Freeze()
 	c.expectSignedIn(alice)
 	c.await(alice, 503)
+	admin := c.nodes[0].Admin()
+	admin.WaitMetric("proxy_cluster_online 0")
+	admin.WaitMetric("proxy_cluster_current 0")
 	redis.Thaw()
 	c.await(alice, 200)
+	admin.WaitMetric("proxy_cluster_online 1")
+	admin.WaitMetric("proxy_cluster_nodes 3")
+	if counted := admin.Ctl("metrics", "prometheus", "proxy_cluster_outages"); strings.Contains(counted, "_total 0") {
+		t.Errorf("no outage was counted:\n%s", counted)
+	}
 
 	redis.Kill()
 	c.expectSignedIn(alice)

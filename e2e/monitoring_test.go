@@ -84,8 +84,13 @@ func TestEveryAlertFiresAndIsOtherwiseQuiet(t *testing.T) {
 	for _, rule := range strings.Split(monitoringFile(t, alertsFile), "- alert: ")[1:] {
 		name, _, _ := strings.Cut(rule, "\n")
 		firing := map[string]int{"0+100000x12": 1, "7x12": 0}
-		if strings.Contains(rule, "offset") {
+		switch {
+		case strings.Contains(rule, "offset"):
 			firing["_x10 1 1 1"] = 1 // a series that appears with its only event
+		case strings.Contains(rule, "== 0"):
+			firing = map[string]int{"0x12": 1, "1x12": 0}
+		case strings.Contains(rule, "time()"): // which starts at 0 here
+			firing = map[string]int{"0x12": 1, "86400x12": 1, "2592000x12": 0}
 		}
 		for values, want := range firing {
 			series := map[string]string{"up": "1x12"}
@@ -116,7 +121,7 @@ func TestEveryAlertFiresAndIsOtherwiseQuiet(t *testing.T) {
 // registeredMetrics returns the names that the product's code gives to its registry.
 func registeredMetrics(t *testing.T) map[string]bool {
 	t.Helper()
-	call := regexp.MustCompile(`(?:[cC]ounter|CounterFunc|Gauge|Latency)\("(\w+)"`)
+	call := regexp.MustCompile(`(?:[cC]ounter|CounterFunc|Gauge|GaugeFunc|Latency)\("(\w+)"`)
 	names := map[string]bool{}
 	err := filepath.WalkDir("../internal", func(path string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") {

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/caddyserver/certmagic"
+
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 const (
@@ -28,6 +30,7 @@ type Listeners struct{ HTTP, TLS netip.AddrPort }
 // orders nothing until it is open.
 type Keeper struct {
 	log     *slog.Logger
+	results *metrics.Counter
 	current atomic.Pointer[state] // nil without a plan
 
 	mu        sync.Mutex // guards changes of current, and the fields below
@@ -45,8 +48,27 @@ type state struct {
 }
 
 // NewKeeper returns a keeper without a plan.
-func NewKeeper(log *slog.Logger) *Keeper {
-	return &Keeper{log: log, orders: map[string]context.CancelFunc{}}
+func NewKeeper(log *slog.Logger, registry *metrics.Registry) *Keeper {
+	return &Keeper{
+		log: log, orders: map[string]context.CancelFunc{},
+		results: registry.Counter("proxy_acme_orders_total", "Attempts to get a certificate.", "kind", "result"),
+	}
+}
+
+// report takes certmagic's events.
+func (k *Keeper) report(ctx context.Context, event string, data map[string]any) error {
+	kind, renewal := "first", data["renewal"] == true
+	if renewal {
+		kind = "renewal"
+	}
+	switch {
+	case event == "cert_obtained":
+		k.results.With(kind, "success").Inc()
+		k.log.Info("certificate issued", "event", "acme.issued", "host", data["identifier"], "renewal", renewal)
+	case event == "cert_failed" && ctx.Err() == nil: // and not given up for a reload
+		k.results.With(kind, "failure").Inc()
+	}
+	return nil
 }
 
 // Use replaces the plan, and loads the stored certificates of new hosts. nil ends all work.
@@ -93,6 +115,7 @@ func (k *Keeper) use(plan *Plan) {
 		s.cache = old.cache
 	}
 	s.magic = plan.configure(s.cache, k.listeners, k.log)
+	s.magic.OnEvent = k.report
 	s.loadStored()
 	k.current.Store(s)
 	if old != nil {

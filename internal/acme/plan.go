@@ -2,7 +2,6 @@ package acme
 
 import (
 	"cmp"
-	"context"
 	"crypto/x509"
 	"fmt"
 	"log/slog"
@@ -53,13 +52,6 @@ func (p *Plan) configure(cache *certmagic.Cache, listeners *Listeners, log *slog
 	magic := certmagic.New(cache, certmagic.Config{
 		Storage: p.storage, Logger: libraryLog(log),
 		OCSP: certmagic.OCSPConfig{DisableStapling: true}, // it would call a host that no config names
-		OnEvent: func(_ context.Context, event string, data map[string]any) error {
-			if event == "cert_obtained" {
-				log.Info("certificate issued", "event", "acme.issued",
-					"host", data["identifier"], "renewal", data["renewal"] == true)
-			}
-			return nil
-		},
 	})
 	challenges := p.settings.Challenges
 	if len(challenges) == 0 {

@@ -26,11 +26,32 @@ func (k *Keeper) Certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, erro
 	if slices.Equal(hello.SupportedProtos, []string{acmez.ACMETLS1Protocol}) {
 		return s.magic.GetCertificate(hello)
 	}
+	return s.shown(host), nil
+}
+
+func (s *state) shown(host string) *tls.Certificate {
 	certs := s.cache.AllMatchingCertificates(host)
 	if len(certs) == 0 {
-		return nil, nil
+		return nil
 	}
-	return &certs[len(certs)-1].Certificate, nil
+	return &certs[len(certs)-1].Certificate
+}
+
+// Expiries yields each host with the Unix time at which its certificate ends, or 0 if it has none.
+func (k *Keeper) Expiries(yield func(host string, end int64) bool) {
+	s := k.current.Load()
+	if s == nil {
+		return
+	}
+	for _, host := range s.hosts {
+		var end int64
+		if cert := s.shown(host); cert != nil {
+			end = cert.Leaf.NotAfter.Unix()
+		}
+		if !yield(host, end) {
+			return
+		}
+	}
 }
 
 // Challenges is the stage that answers the HTTP challenges of any node's orders. Others pass, since

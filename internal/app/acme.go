@@ -10,6 +10,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/listener"
 	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 // automaticCertificates plans a certificate for each host that files has none for, and gives the
@@ -50,7 +51,18 @@ func (b *builder) acmePlan(files *listener.Certificates) (*acme.Plan, error) {
 // acmeKeeper returns the one keeper. Every generation keeps it, since the listeners hold it and a
 // reload may add [acme].
 func (b *builder) acmeKeeper() (*acme.Keeper, error) {
-	return live.Keep(b.live, "acme", func() (*acme.Keeper, error) { return acme.NewKeeper(b.log), nil })
+	return live.Keep(b.live, "acme", func() (*acme.Keeper, error) { return acme.NewKeeper(b.log, b.metrics), nil })
+}
+
+func (p *proxy) measureCertificates() {
+	p.metrics.GaugeFunc("proxy_acme_certificate_expiry_timestamp_seconds",
+		"When a host's automatic certificate ends, or 0 while it has none.", func(set metrics.SetGauge) {
+			for _, keeper := range live.All[*acme.Keeper](&p.state) {
+				for host, end := range keeper.Expiries {
+					set(end, host)
+				}
+			}
+		}, "host")
 }
 
 // challengeListeners picks the first listener of each kind.

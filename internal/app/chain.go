@@ -37,6 +37,7 @@ func (b *builder) entrance() []step[*config.Config] {
 func (b *builder) routeStages() []step[*config.Route] {
 	return []step[*config.Route]{
 		{"measure", b.measure},
+		{"debug messages", b.narrate},
 		{"server timing", b.serverTiming},
 		{"page policy", b.pagePolicy},
 		{"response headers", b.responseHeaders},

@@ -10,6 +10,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/store/bolt"
 	"github.com/awsutils/cwproxy/internal/store/datadir"
 	"github.com/awsutils/cwproxy/internal/store/redisstore"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 // join makes the process a node, if it has a Redis. It comes before the first build.
@@ -23,6 +24,27 @@ func (p *proxy) join(cfg *config.Config) (err error) {
 // cluster returns the process's node, which never changes. It is nil without Redis, and in a
 // rehearsal.
 func (p *proxy) cluster() *cluster.Node { return p.storage.node }
+
+func (p *proxy) measureCluster() {
+	n := p.cluster()
+	if n == nil {
+		return
+	}
+	oneIf := func(holds func() bool) func(metrics.SetGauge) {
+		return func(set metrics.SetGauge) {
+			if holds() {
+				set(1)
+			} else {
+				set(0)
+			}
+		}
+	}
+	p.metrics.GaugeFunc("proxy_cluster_online", "1 while this node reaches Redis.", oneIf(n.Online))
+	p.metrics.GaugeFunc("proxy_cluster_current", "1 until Redis has been away for offline_grace.", oneIf(n.Current))
+	p.metrics.GaugeFunc("proxy_cluster_nodes", "Live nodes, as last known.",
+		func(set metrics.SetGauge) { set(int64(n.Nodes())) })
+	p.metrics.CounterFunc("proxy_cluster_outages_total", "Times that this node lost Redis.", nil, n.Outages)
+}
 
 func (p *proxy) clusterEndpoints(api *admin.API) {
 	api.Handle("GET /v1/cluster", p.inCluster(p.clusterStatus))

@@ -2,6 +2,7 @@ package app
 
 import (
 	"fmt"
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -20,6 +21,13 @@ func (b *builder) measure(route *config.Route) (exchange.Stage, error) {
 		return nil, nil
 	}
 	return meter.New(b.metrics, meter.Options{Route: route.Name, Host: route.Host}), nil
+}
+
+func (b *builder) narrate(route *config.Route) (exchange.Stage, error) {
+	if b.cfg.Service.LogLevel > slog.LevelDebug {
+		return nil, nil
+	}
+	return meter.Narrate(b.log, route.Name), nil
 }
 
 func (b *builder) serverTiming(*config.Route) (exchange.Stage, error) {
@@ -103,6 +111,8 @@ func seriesOwners(cfg *config.Config) map[seriesOwner]bool {
 
 func (p *proxy) metricsEndpoints(api *admin.API) {
 	p.countDrops()
+	p.measureCertificates()
+	p.measureCluster()
 	api.Handle("GET /v1/metrics", p.metrics.Handler().ServeHTTP)
 	api.Handle("GET /v1/traffic", p.serveTraffic)
 }

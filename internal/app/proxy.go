@@ -1,6 +1,7 @@
 package app
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -80,10 +81,23 @@ func (p *proxy) serve(cfg *config.Config) error {
 	b.live.Commit(func() { p.swap(g) })
 	p.level.Set(cfg.Service.LogLevel)
 	p.reloads.configured.Set(int64(len(cfg.Proxy.Routes)))
+	p.announce(cfg)
 	if p.opened && !p.holding {
 		p.tel.probe(cfg.Telemetry)
 	}
 	return nil
+}
+
+// announce lists the routes at the debug level, since there may be thousands.
+func (p *proxy) announce(cfg *config.Config) {
+	if cfg.Service.LogLevel > slog.LevelDebug {
+		return
+	}
+	for i := range cfg.Proxy.Routes {
+		r := &cfg.Proxy.Routes[i]
+		p.log.Debug("route configured", "event", "proxy.route",
+			"app", r.Name, "host", r.Host, "path", cmp.Or(r.Path, r.PathPrefix), "auth", r.Auth)
+	}
 }
 
 func (p *proxy) swap(next *generation) {
@@ -102,7 +116,7 @@ func (p *proxy) open() {
 		p.tel.probe(cfg.Telemetry)
 	}
 	if p.source != nil {
-		p.log.Info("started", "file", p.source.Path, "routes", len(cfg.Proxy.Routes))
+		p.log.Info("started", "file", p.source.Path, "routes", len(cfg.Proxy.Routes), "event", "proxy.init")
 	}
 }
 

@@ -68,6 +68,9 @@ func (n *Node) stayJoined() {
 func (n *Node) goOffline(err error) {
 	before := n.trouble.Swap(&err)
 	n.online.Store(false)
+	if before == nil {
+		n.outages.Add(1)
+	}
 	if errors.Is(err, ErrOtherKey) && (before == nil || !errors.Is(*before, ErrOtherKey)) {
 		n.log.Error("cannot join the cluster", "event", "cluster.key_mismatch", "error", err)
 	} else if before == nil {

@@ -51,6 +51,7 @@ type Node struct {
 	online  atomic.Bool
 	members atomic.Pointer[[]string]
 	trouble atomic.Pointer[error] // why it is offline
+	outages atomic.Uint64
 
 	topics listeners[func(topic, message string)]
 	own    ownEntries
@@ -126,6 +127,9 @@ func (n *Node) Err() error {
 	}
 	return ErrOffline
 }
+
+// Outages counts the times that the node has gone offline, or has started so.
+func (n *Node) Outages() uint64 { return n.outages.Load() }
 
 // Current reports whether this node has had every message up to offline_grace ago, or later.
 func (n *Node) Current() bool {
