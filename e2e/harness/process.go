@@ -33,6 +33,15 @@ type Options struct {
 	Upgraded bool
 }
 
+// executable returns the path to run, and builds the program if need be.
+func (o Options) executable(tb testing.TB) string {
+	tb.Helper()
+	if o.Path != "" {
+		return o.Path
+	}
+	return Binary(tb, cmp.Or(o.Program, "cmd/cwproxy"))
+}
+
 // A Process is a program that a test started. A panic or a data race in it fails the test.
 type Process struct {
 	tb             testing.TB
@@ -47,7 +56,7 @@ var crashed = regexp.MustCompile(`WARNING: DATA RACE|fatal error:|\bpanic(ked)?\
 func Spawn(tb testing.TB, opts Options) *Process {
 	tb.Helper()
 	home := tb.TempDir()
-	cmd := exec.Command(cmp.Or(opts.Path, Binary(tb, cmp.Or(opts.Program, "cmd/cwproxy"))), opts.Args...)
+	cmd := exec.Command(opts.executable(tb), opts.Args...)
 	p := &Process{tb: tb, cmd: cmd, exited: make(chan struct{})}
 	cmd.Dir = cmp.Or(opts.Dir, home)
 	cmd.Env = environ(home, opts.Env)

@@ -27,7 +27,7 @@ var listening = regexp.MustCompile(`msg=listening addr=(\S+)\s`)
 // free port, which a config file can use too. Health probes are off unless it sets HEALTH_INTERVAL.
 func Start(tb testing.TB, opts Options) *Proxy {
 	tb.Helper()
-	Binary(tb, "cmd/cwproxy") // a port would not stay free during the build
+	opts.Path = opts.executable(tb) // a port would not stay free during the build
 	given := opts.Env
 	for tries := 1; ; tries++ {
 		opts.Env = Env{"PROXY_PORT": FreePort(tb), "HEALTH_INTERVAL": "0"}
