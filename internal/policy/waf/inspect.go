@@ -32,6 +32,9 @@ func (s *stage) inspect(r *http.Request, b body) ([]int, error) {
 	if !ok {
 		return nil, errors.New("this version of Coraza cannot exclude rules")
 	}
+	if err := trimMemo(tx); err != nil {
+		return nil, err
+	}
 	tx.Variables().TX().Set("blocking_paranoia_level", []string{strconv.Itoa(s.Paranoia)})
 	tx.Variables().TX().Set("inbound_anomaly_score_threshold", []string{strconv.Itoa(s.Threshold)})
 	for i := range s.exclusions {
