@@ -12,7 +12,7 @@ import (
 const (
 	spareGoroutines  = 4
 	spareDescriptors = 4
-	spareObjects     = 5000
+	spareObjects     = 6000
 	spareMemory      = 10 << 20
 	maxRedisConns    = 17
 
