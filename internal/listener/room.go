@@ -38,6 +38,7 @@ type room struct {
 type guest struct {
 	activity *http1.Activity
 	close    func() error
+	placed   time.Time     // nobody reads its request before then, so the wait is not idleness
 	idleFor  time.Duration // at the last search
 }
 
@@ -84,7 +85,7 @@ func (r *room) place(g *guest) bool {
 	if len(r.guests) >= r.limit {
 		return false
 	}
-	r.guests[g] = struct{}{}
+	r.guests[g], g.placed = struct{}{}, time.Now()
 	return true
 }
 
@@ -130,7 +131,7 @@ func (r *room) takeIdlest() *guest {
 func (r *room) search() {
 	r.searched = time.Now()
 	for g := range r.guests {
-		if g.idleFor = g.activity.Idle(); g.idleFor >= evictAfter {
+		if g.idleFor = min(g.activity.Idle(), r.searched.Sub(g.placed)); g.idleFor >= evictAfter {
 			r.idle = append(r.idle, g)
 		}
 	}
