@@ -11,6 +11,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/usage"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
@@ -28,7 +29,7 @@ type Method interface {
 type Grant struct {
 	Identity exchange.Identity
 	// Headers go to the backend, besides the caller's name.
-	Headers []exchange.Field
+	Headers field.List
 }
 
 // Size returns about how many bytes of text the grant holds, for a cache to weigh it.

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A Stage is one step on a request's way to the forwarder.
@@ -40,7 +42,7 @@ type Exchange struct {
 	Route, Path string
 	// Vouched holds the headers that stages want the backend to get. The forwarder adds them last,
 	// so that the client can neither forge nor remove them.
-	Vouched []Field
+	Vouched field.List
 	// Identity is who is calling, or nil. It is shared, and must not be changed.
 	Identity *Identity
 	// Version is the label of the canary version or split pool chosen for the request.
@@ -59,6 +61,9 @@ type Exchange struct {
 	// Backend is the host and port of the last attempt.
 	Backend string
 
+	// Sending is the header of the forwarder's request, and Received that of a response to it whose
+	// own Header is nil. See [Lines].
+	Sending, Received field.List
 	// Timeouts bound each attempt, and Interim takes its 1xx responses. The forwarder sets both.
 	Timeouts Timeouts
 	Interim  InterimWriter
@@ -73,17 +78,14 @@ type Exchange struct {
 	// Response is what the client has been sent so far.
 	Response Recorder
 
-	request    http.Request
 	hasBody    bool
-	grpcStatus int // see NoteGRPCStatus
 	awaited    atomic.Bool
+	grpcStatus int // see NoteGRPCStatus
+	request    http.Request
 }
 
-// A Field is one header. Its name is in canonical form.
-type Field struct{ Name, Value string }
-
 // Vouch adds a header for the backend.
-func (x *Exchange) Vouch(name, value string) { x.Vouched = append(x.Vouched, Field{name, value}) }
+func (x *Exchange) Vouch(name, value string) { x.Vouched.Add(name, value) }
 
 // Timeouts bound the waits of one attempt. Zero is no limit.
 type Timeouts struct {
@@ -104,6 +106,9 @@ var exchanges = sync.Pool{New: func() any { return new(Exchange) }}
 // Begin starts an exchange, and returns the writer and request that later stages must use.
 func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWriter, *http.Request) {
 	x := exchanges.Get().(*Exchange)
+	vouched, tried, editors := x.Vouched[:0], x.Tried[:0], x.Response.editors[:0]
+	*x = Exchange{} // here and not in End, so that the memory is fetched into the cache only once
+	x.Vouched, x.Tried, x.Response.editors = vouched, tried, editors
 	x.Context, x.Start, x.Response.ResponseWriter = r.Context(), time.Now(), w
 	x.request = *r.WithContext(x) // copied in place, which allocates nothing
 	x.Response.exchange = x
@@ -115,7 +120,6 @@ func Begin(w http.ResponseWriter, r *http.Request) (*Exchange, http.ResponseWrit
 // the request's body, or one that waits for the context to end.
 func (x *Exchange) End() {
 	if !x.hasBody && !x.awaited.Load() {
-		*x = Exchange{Vouched: x.Vouched[:0], Tried: x.Tried[:0], Response: Recorder{editors: x.Response.editors[:0]}}
 		exchanges.Put(x)
 	}
 }
@@ -134,13 +138,16 @@ func Of(r *http.Request) *Exchange { return From(r.Context()) }
 
 // From returns the exchange that ctx derives from, or nil.
 func From(ctx context.Context) *Exchange {
-	x, _ := ctx.Value(contextKey{}).(*Exchange)
+	x, direct := ctx.(*Exchange)
+	if !direct {
+		x, _ = ctx.Value(contextKey{}).(*Exchange)
+	}
 	return x
 }
 
 // Value implements [context.Context].
 func (x *Exchange) Value(key any) any {
-	if key == (contextKey{}) {
+	if _, ours := key.(contextKey); ours {
 		return x
 	}
 	return x.Context.Value(key)

@@ -1,11 +1,10 @@
 package forward
 
 import (
-	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A screen keeps sign-on between the client and the proxy. The zero value lets everything pass.
@@ -25,21 +24,21 @@ func newScreen(route *config.Route) screen {
 	}
 }
 
-// screenRequest works on the backend's header, whose values are still the client's and so must be
-// replaced rather than changed.
+// screenRequest works on the backend's header.
 func (c *call) screenRequest() {
+	var room [4]string
 	if c.screen.authorization {
-		if given := c.header["Authorization"]; given != nil && (!c.screen.sparesBearer || !isBearer(given)) {
-			delete(c.header, "Authorization")
+		if given := c.header.AppendValues(room[:0], "Authorization"); !c.screen.sparesBearer || !isBearer(given) {
+			c.header.Delete("Authorization")
 		}
 	}
 	if !c.screen.cookies {
 		return
 	}
-	if kept, found := withoutOwnCookies(c.header["Cookie"]); found && kept == "" {
-		delete(c.header, "Cookie")
+	if kept, found := withoutOwnCookies(c.header.AppendValues(room[:0], "Cookie")); found && kept == "" {
+		c.header.Delete("Cookie")
 	} else if found {
-		c.set("Cookie", kept)
+		c.header.Set("Cookie", kept)
 	}
 }
 
@@ -76,17 +75,8 @@ func hasPrefixFold(s, prefix string) bool {
 	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
 }
 
-// response removes from a backend's header what it may not tell the client.
-func (s screen) response(header http.Header) {
-	if s.challenges {
-		delete(header, "Www-Authenticate")
-	}
-	if !s.cookies {
-		return
-	}
-	if set := header["Set-Cookie"]; slices.ContainsFunc(set, isOwnCookie) {
-		if header["Set-Cookie"] = slices.DeleteFunc(slices.Clone(set), isOwnCookie); len(header["Set-Cookie"]) == 0 {
-			delete(header, "Set-Cookie")
-		}
-	}
+// hides reports whether a backend may not tell the client a line.
+func (s screen) hides(line field.Line) bool {
+	return s.challenges && line.Name == "Www-Authenticate" ||
+		s.cookies && line.Name == "Set-Cookie" && isOwnCookie(line.Value)
 }

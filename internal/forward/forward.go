@@ -12,12 +12,14 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/route"
 )
 
-// New returns the handler that forwards a route's requests through next. Once next has returned, it
-// must not touch the request, except for its body and trailer.
+// New returns the handler that forwards a route's requests through next, which finds a request's
+// header with [exchange.Lines]. Once next has returned, it must not touch the request, except for its
+// body and trailer.
 //
 // vouched names headers that only the proxy may set, besides X-Hexon-* and X-Consumer-Name.
 func New(route config.Route, next http.RoundTripper, vouched ...string) http.Handler {
@@ -42,7 +44,7 @@ func newForwarder(settings config.Route, next http.RoundTripper, vouched []strin
 			f.HostHeader = cmp.Or(f.HostHeader, value)
 		default:
 			f.reserved = append(f.reserved, name)
-			f.fixed = append(f.fixed, exchange.Field{Name: name, Value: value})
+			f.fixed = append(f.fixed, field.Line{Name: name, Value: value})
 		}
 	}
 	return f
@@ -55,34 +57,29 @@ type forwarder struct {
 	rewrite  *route.Rewrite // nil if there is none
 	reserved reserved
 	screen   screen
-	fixed    []exchange.Field // the route's own request headers
+	fixed    field.List // the route's own request headers
 	next     http.RoundTripper
 }
 
 // A call is the forwarder's state for one exchange. Calls are reused.
 type call struct {
 	w      http.ResponseWriter
-	out    http.Request
-	url    url.URL     // out's, if it is rewritten
-	header http.Header // out's
-	values [16]string  // for the headers that are added
-	used   int         // of values
+	x      *exchange.Exchange
+	header field.List  // out's
 	screen screen      // the route's
 	body   *clientBody // nil if the request has none
 	total  deadline    // unused without a total timeout
+	out    http.Request
+	url    url.URL // out's, if it is rewritten
 }
 
-var calls = sync.Pool{New: func() any { return &call{header: http.Header{}} }}
+var calls = sync.Pool{New: func() any { return &call{header: make(field.List, 0, 16)} }}
 
 func (c *call) release() {
 	if c.total.Context != nil && (c.total.stop() || c.body != nil) {
 		return // another goroutine may still hold the context
 	}
-	if header := c.header; len(header) <= 56 { // clearing a map costs as much as it ever held
-		clear(header)
-		*c = call{header: header}
-		calls.Put(c)
-	}
+	calls.Put(c)
 }
 
 var errConnect = errors.New("CONNECT is not served: this is a reverse proxy")
@@ -99,9 +96,8 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	c := calls.Get().(*call)
-	c.w = w
-	x := exchange.Of(r)
+	c, x := calls.Get().(*call), exchange.Of(r)
+	c.w, c.x, c.header, c.body, c.total = w, x, c.header[:0], nil, deadline{}
 	x.Timeouts, x.Interim = f.timeouts, c
 	if err := f.forward(c, x, r); err != nil {
 		failure := c.blame(err)
@@ -121,6 +117,7 @@ func (f *forwarder) forward(c *call, x *exchange.Exchange, r *http.Request) erro
 	if err != nil {
 		return err
 	}
+	x.Sending = c.header
 	res, err := f.next.RoundTrip(&c.out)
 	if err != nil {
 		return err
@@ -129,7 +126,7 @@ func (f *forwarder) forward(c *call, x *exchange.Exchange, r *http.Request) erro
 		c.total.lifted.Store(true)
 		return c.tunnel(res, upgrade, f.limits.Tunnel)
 	}
-	if f.limits.TotalSparesStreams && isStream(res) {
+	if f.limits.TotalSparesStreams && c.isStream(res) {
 		c.total.lifted.Store(true)
 	}
 	return c.relay(res, f.MaxResponseBytes)

@@ -11,13 +11,14 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 type backend func(*http.Request) *http.Response
 
 func (b backend) RoundTrip(r *http.Request) (*http.Response, error) { return b(r), nil }
 
-func serve(r *http.Request, b backend, vouched ...exchange.Field) *httptest.ResponseRecorder {
+func serve(r *http.Request, b backend, vouched ...field.Line) *httptest.ResponseRecorder {
 	recorder := httptest.NewRecorder()
 	x, w, r := exchange.Begin(recorder, r)
 	x.Vouched = vouched
@@ -60,13 +61,13 @@ func TestVouchedHeadersCannotBeForgedOrRemoved(t *testing.T) {
 	serve(r, func(out *http.Request) *http.Response {
 		_, _ = io.ReadAll(out.Body)
 		var head strings.Builder
-		_ = out.Header.Write(&head)
+		_ = exchange.CloneHeader(out).Write(&head)
 		if got := head.String(); strings.Contains(got, "forged") || len(out.Trailer) > 0 ||
 			!strings.Contains(got, "X-Hexon-User: ann") {
 			t.Errorf("got %q and the trailer %v", got, out.Trailer)
 		}
 		return answer(nil, http.NoBody)
-	}, exchange.Field{Name: "X-Hexon-User", Value: "ann"})
+	}, field.Line{Name: "X-Hexon-User", Value: "ann"})
 }
 
 func grpcCall() *http.Request {

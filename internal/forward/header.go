@@ -100,6 +100,9 @@ func listHas(values []string, word string) bool {
 }
 
 func appendToList(values []string, item string) string {
+	if values == nil {
+		return item
+	}
 	if list := strings.Join(values, ", "); list != "" {
 		return list + ", " + item
 	}

@@ -19,10 +19,11 @@ func Preview(route config.Route, r *http.Request) (*http.Request, error) {
 		peer = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), 0)
 		r.RemoteAddr = peer.String()
 	}
-	c := &call{header: http.Header{}}
+	c := new(call)
 	x := &exchange.Exchange{Peer: peer, Client: peer.Addr()}
 	if _, err := newForwarder(route, nil, nil).prepare(r.Context(), c, x, r); err != nil {
 		return nil, err
 	}
+	c.out.Header = c.header.Header()
 	return &c.out, nil
 }

@@ -7,20 +7,21 @@ import (
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/route"
 )
 
 const via = "1.1 cwproxy"
 
-// prepare builds the request for the backend in c.out. It returns the protocols that the client
-// asks to upgrade to, if any.
+// prepare builds the request for the backend in c.out and c.header. It returns the protocols that the
+// client asks to upgrade to, if any.
 func (f *forwarder) prepare(
 	ctx context.Context, c *call, x *exchange.Exchange, r *http.Request,
 ) (upgrade string, err error) {
 	c.out = *(&http.Request{
 		Method: r.Method, URL: r.URL, RequestURI: route.Target(r), Host: f.HostHeader,
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
-		Header: c.header, RemoteAddr: r.RemoteAddr, TLS: r.TLS,
+		RemoteAddr: r.RemoteAddr, TLS: r.TLS,
 	}).WithContext(ctx)
 	if c.out.Host == "" && !f.RewriteHost {
 		c.out.Host = r.Host // left empty, it is the transport's to fill
@@ -35,19 +36,20 @@ func (f *forwarder) prepare(
 		c.out.Body, c.out.ContentLength, c.out.Trailer = c.body, r.ContentLength, c.body.trailer
 	}
 
-	got := c.copyHeader(r.Header, x.PeerTrusted || f.PassForwarded, f.reserved)
+	var got received
+	c.copyHeader(r.Header, x.PeerTrusted || f.PassForwarded, f.reserved, &got)
 	c.screen = f.screen
 	c.screenRequest()
 	c.addForwarding(x, r, &got)
-	if listHas(got.te, "trailers") {
-		c.set("Te", "trailers")
+	if got.te != nil && listHas(got.te, "trailers") {
+		c.header.Add("Te", "trailers")
 	}
-	if f.AllowUpgrade {
+	if f.AllowUpgrade && nominatesHeaders(got.connection) {
 		upgrade = wantedUpgrade(r, got.connection)
 	}
 	if upgrade != "" {
-		c.set("Connection", "Upgrade")
-		c.set("Upgrade", upgrade)
+		c.header.Add("Connection", "Upgrade")
+		c.header.Add("Upgrade", upgrade)
 	}
 	c.addOwn(f.fixed, x.Vouched)
 	return upgrade, nil
@@ -68,24 +70,16 @@ func (c *call) retarget(rewrite *route.Rewrite) (err error) {
 }
 
 // addOwn adds the route's headers, and last those that stages vouch for.
-func (c *call) addOwn(fixed, vouched []exchange.Field) {
-	for _, field := range fixed {
-		if field.Value == "-" {
-			delete(c.header, field.Name)
-		} else {
-			c.set(field.Name, field.Value)
+func (c *call) addOwn(fixed, vouched field.List) {
+	for _, line := range fixed {
+		if c.header.Delete(line.Name); line.Value != "-" {
+			c.header = append(c.header, line)
 		}
 	}
-	for _, field := range vouched {
-		delete(c.header, field.Name)
+	for _, line := range vouched {
+		c.header.Delete(line.Name)
 	}
-	for _, field := range vouched {
-		if earlier := c.header[field.Name]; earlier != nil {
-			c.header[field.Name] = append(earlier, field.Value)
-		} else {
-			c.set(field.Name, field.Value)
-		}
-	}
+	c.header = append(c.header, vouched...)
 }
 
 // received holds the client's headers that the forwarder builds its own from.
@@ -96,17 +90,19 @@ type received struct {
 
 // copyHeader copies the client's end-to-end headers. What it says of earlier hops is kept only if
 // passForwarded is set.
-func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved) (got received) {
-	got.connection, got.te = from["Connection"], from["Te"]
+func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved, got *received) {
+	got.connection = from["Connection"]
 	nominates := nominatesHeaders(got.connection)
 	for name, values := range from {
 		switch {
+		case name == "Te":
+			got.te = values
 		case isHopByHop(name) || nominates && listHas(got.connection, name):
 		case own.has(name):
 		case name == "Via":
 			got.via = values
 		case !describesHops(name):
-			c.header[name] = values
+			c.header.Add(name, values...)
 		case !passForwarded || name == "X-Real-Ip" || strings.ContainsAny(name, "_."):
 		case name == "X-Forwarded-For":
 			got.forwardedFor = values
@@ -115,36 +111,35 @@ func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved) (g
 		case name == "X-Forwarded-Host":
 			got.forHost = values
 		default:
-			c.header[name] = values
+			c.header.Add(name, values...)
 		}
 	}
-	return got
 }
 
 func (c *call) addForwarding(x *exchange.Exchange, r *http.Request, got *received) {
 	peer := peerText(x, r)
-	c.set("X-Forwarded-For", appendToList(got.forwardedFor, peer))
-	c.set("Via", appendToList(got.via, via))
+	c.header.Add("X-Forwarded-For", appendToList(got.forwardedFor, peer))
+	c.header.Add("Via", appendToList(got.via, via))
 
 	if x.Client == x.Peer.Addr() {
-		c.set("X-Real-Ip", peer)
+		c.header.Add("X-Real-Ip", peer)
 	} else if x.Client.IsValid() {
-		c.set("X-Real-Ip", x.Client.String())
+		c.header.Add("X-Real-Ip", x.Client.String())
 	}
 
 	switch {
 	case len(got.proto) > 0:
-		c.header["X-Forwarded-Proto"] = got.proto
+		c.header.Add("X-Forwarded-Proto", got.proto...)
 	case r.TLS != nil:
-		c.set("X-Forwarded-Proto", "https")
+		c.header.Add("X-Forwarded-Proto", "https")
 	default:
-		c.set("X-Forwarded-Proto", "http")
+		c.header.Add("X-Forwarded-Proto", "http")
 	}
 
 	if len(got.forHost) > 0 {
-		c.header["X-Forwarded-Host"] = got.forHost
+		c.header.Add("X-Forwarded-Host", got.forHost...)
 	} else if r.Host != "" {
-		c.set("X-Forwarded-Host", r.Host)
+		c.header.Add("X-Forwarded-Host", r.Host)
 	}
 }
 
@@ -154,17 +149,6 @@ func peerText(x *exchange.Exchange, r *http.Request) string {
 		return addr.String()
 	}
 	return r.RemoteAddr[:strings.IndexByte(r.RemoteAddr, ':')]
-}
-
-// set is [http.Header.Set] for a canonical name, without the allocation.
-func (c *call) set(name, value string) {
-	if c.used == len(c.values) {
-		c.header[name] = []string{value}
-		return
-	}
-	c.values[c.used] = value
-	c.header[name] = c.values[c.used : c.used+1 : c.used+1]
-	c.used++
 }
 
 // wantedUpgrade returns the protocols that a request asks for and may have. An upgrade to HTTP/2

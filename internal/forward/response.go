@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/transport"
 )
@@ -18,7 +19,7 @@ import (
 // WriteInterim implements [exchange.InterimWriter].
 func (c *call) WriteInterim(status int, header http.Header) {
 	if status == http.StatusContinue {
-		if c.body != nil && len(c.header["Expect"]) > 0 {
+		if c.body != nil && c.header.Has("Expect") {
 			c.body.invitation.Do(func() { c.w.WriteHeader(status) })
 		}
 		return
@@ -26,27 +27,37 @@ func (c *call) WriteInterim(status int, header http.Header) {
 	to := c.w.Header()
 	kept := maps.Clone(to) // these are for the final response
 	clear(to)
-	c.copyResponseHeader(to, header)
+	merge(to, c.endToEnd(field.ListOf(header)))
 	c.w.WriteHeader(status)
 	clear(to)
 	maps.Copy(to, kept)
 }
 
-// copyResponseHeader copies the backend's end-to-end headers. One that an earlier stage has set
-// stands, unless it is of a kind that adds up.
-func (c *call) copyResponseHeader(to, from http.Header) {
-	c.screen.response(from)
-	connection, merging := from["Connection"], len(to) > 0
-	nominates := nominatesHeaders(connection)
-	for name, values := range from {
-		switch {
-		case isHopByHop(name) || nominates && listHas(connection, name):
-		case !merging || to[name] == nil:
-			to[name] = values
-		case name == "Set-Cookie" || name == "Vary" || name == "Server-Timing":
-			to[name] = slices.Concat(values, to[name])
+// endToEnd removes from a backend's header what is not for the client.
+func (c *call) endToEnd(lines field.List) field.List {
+	var room [2]string
+	connection := lines.AppendValues(room[:0], "Connection")
+	nominates, kept := nominatesHeaders(connection), lines[:0]
+	for _, line := range lines {
+		if !isHopByHop(line.Name) && !c.screen.hides(line) && (!nominates || !listHas(connection, line.Name)) {
+			kept = append(kept, line)
 		}
 	}
+	return kept
+}
+
+// merge adds a backend's lines to a header. A field that an earlier stage has set stands, unless it
+// is of a kind that adds up, where the backend's values go first.
+func merge(header http.Header, lines field.List) {
+	if len(header) > 0 {
+		for _, name := range [...]string{"Set-Cookie", "Vary", "Server-Timing"} {
+			if own := header[name]; own != nil && lines.Has(name) {
+				header[name] = append(lines.AppendValues(nil, name), own...)
+			}
+		}
+		lines = slices.DeleteFunc(lines, func(line field.Line) bool { return header[line.Name] != nil })
+	}
+	lines.AddTo(header, nil)
 }
 
 // relay streams the backend's response to the client. Whatever has arrived is sent on before
@@ -58,33 +69,51 @@ func (c *call) relay(res *http.Response, limit int64) error {
 		res.StatusCode != http.StatusNotModified {
 		return responseTooLarge(limit)
 	}
-	header := c.w.Header()
-	c.copyResponseHeader(header, res.Header)
-	for name := range res.Trailer {
-		header.Add("Trailer", name)
-	}
-	c.w.WriteHeader(res.StatusCode)
+	c.relayHead(res)
 	if res.Body != http.NoBody {
 		if err := c.relayBody(res, limit); err != nil {
 			return err
 		}
 	}
 	if res.ProtoMajor > 1 {
-		x := exchange.Of(&c.out)
-		x.NoteGRPCStatus(res.Header)
-		x.NoteGRPCStatus(res.Trailer)
+		c.x.NoteGRPCStatus(res.Header)
+		c.x.NoteGRPCStatus(res.Trailer)
 	}
-	c.screen.response(res.Trailer)
-	for name, values := range res.Trailer {
-		delete(header, name) // a header of an announced name would be sent again as a trailer
-		header[http.TrailerPrefix+name] = values
+	if len(res.Trailer) > 0 {
+		c.relayTrailer(res.Trailer)
 	}
 	return nil
 }
 
+func (c *call) relayHead(res *http.Response) {
+	lines := c.x.Received
+	if res.Header != nil {
+		lines = field.ListOf(res.Header)
+	}
+	lines = c.endToEnd(lines)
+	for name := range res.Trailer {
+		lines.Add("Trailer", name)
+	}
+	if recorder, ok := c.w.(*exchange.Recorder); !ok || !http1.OfferLines(recorder.ResponseWriter, lines) {
+		merge(c.w.Header(), lines)
+	}
+	c.w.WriteHeader(res.StatusCode)
+}
+
+func (c *call) relayTrailer(trailer http.Header) {
+	header := c.w.Header()
+	for name := range trailer {
+		delete(header, name) // a header of an announced name would be sent again as a trailer
+	}
+	for _, line := range slices.DeleteFunc(field.ListOf(trailer), c.screen.hides) {
+		name := http.TrailerPrefix + line.Name
+		header[name] = append(header[name], line.Value)
+	}
+}
+
 func (c *call) relayBody(res *http.Response, limit int64) error {
 	likely := exchange.Buffered(res.Body)
-	flush := likely == 0 && mayPause(res)
+	flush := likely == 0 && c.mayPause(res)
 	var buffer http1.CopyBuffer
 	defer buffer.Release()
 	for copied := 0; ; {
@@ -162,20 +191,19 @@ func directRecorder(w http.ResponseWriter) *exchange.Recorder {
 
 // mayPause reports whether a body of which nothing is known to have arrived could be long in
 // coming. HTTP/2 and HTTP/3 cannot say, and a short body of known length is taken to be on its way.
-func mayPause(res *http.Response) bool {
+func (c *call) mayPause(res *http.Response) bool {
 	const short = 16 << 10
 	if res.ProtoMajor > 1 && res.Header["Grpc-Status"] != nil {
 		return false // gRPC's trailers-only answer, whose one frame must also end the stream
 	}
 	return res.ProtoMajor == 1 || res.ContentLength < 0 || res.ContentLength > short ||
-		isStream(res)
+		c.isStream(res)
 }
 
 // isStream reports whether a response is of a kind that may go on for as long as it likes.
-func isStream(res *http.Response) bool {
-	kind := res.Header["Content-Type"]
-	return len(kind) > 0 && (strings.HasPrefix(kind[0], "text/event-stream") ||
-		strings.HasPrefix(kind[0], "application/grpc"))
+func (c *call) isStream(res *http.Response) bool {
+	kind := c.x.ResponseValue(res, "Content-Type")
+	return strings.HasPrefix(kind, "text/event-stream") || strings.HasPrefix(kind, "application/grpc")
 }
 
 func responseTooLarge(limit int64) *exchange.Failure {

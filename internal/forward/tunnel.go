@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/http1"
 )
 
@@ -27,7 +28,7 @@ func (c *call) tunnel(res *http.Response, wanted string, idle time.Duration) err
 	}
 
 	header := c.w.Header()
-	c.copyResponseHeader(header, res.Header)
+	merge(header, c.endToEnd(field.ListOf(res.Header)))
 	header.Set("Connection", "Upgrade")
 	header.Set("Upgrade", agreed)
 	c.w.WriteHeader(http.StatusSwitchingProtocols)

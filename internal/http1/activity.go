@@ -36,9 +36,11 @@ func (a *Activity) Begin() {
 }
 
 // End notes the end of an exchange.
-func (a *Activity) End() {
+func (a *Activity) End() { a.endAt(now()) }
+
+func (a *Activity) endAt(t time.Duration) {
 	if a != nil {
-		a.since.Store(int64(now()))
+		a.since.Store(int64(t))
 		a.exchanges.Add(-1)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // ErrInvalidRequest is the error for a request that cannot be written as it is.
@@ -26,6 +28,10 @@ type ClientOptions struct {
 
 // A Call holds the settings of one request. A timeout of 0 is no limit.
 type Call struct {
+	// Lines are the header of a request whose Header is nil. The response's Header is then nil too,
+	// unless it is a 101, and its lines are left in Received.
+	Lines    field.List
+	Received *field.List
 	// SendTimeout bounds a pause in which the server takes none of the request.
 	SendTimeout time.Duration
 	// ReadTimeout bounds the wait for the whole of the final head, from when the request has been
@@ -70,7 +76,10 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) { return c
 // A server may close an idle connection just as a request goes out on it. A safe request without
 // a body is then sent once more, on a new connection. Any other might have been acted on, and fails.
 func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
-	res, err := c.send(req, call)
+	if req.Header != nil {
+		call.Lines, call.Received = field.ListOf(req.Header), nil
+	}
+	res, err := c.send(req, &call)
 	if call.Done == nil {
 		return res, err
 	}
@@ -84,16 +93,16 @@ func (c *Client) Send(req *http.Request, call Call) (*http.Response, error) {
 	return res, err
 }
 
-func (c *Client) send(req *http.Request, call Call) (*http.Response, error) {
+func (c *Client) send(req *http.Request, call *Call) (*http.Response, error) {
 	if call.Conn != nil {
-		return newClientConn(c, call.Conn).roundTrip(req, call)
+		return newClientConn(c, call.Conn).roundTrip(req, call, now())
 	}
 	if err := req.Context().Err(); err != nil {
 		return nil, err
 	}
-	repeatable := Repeatable(req)
-	if conn := c.idle.take(repeatable); conn != nil {
-		res, err := conn.roundTrip(req, call)
+	repeatable, start := Repeatable(req, call.Lines), now()
+	if conn := c.idle.take(repeatable, start); conn != nil {
+		res, err := conn.roundTrip(req, call, start)
 		if err == nil || !repeatable || !errors.Is(err, errNoResponse) {
 			return res, err
 		}
@@ -102,7 +111,7 @@ func (c *Client) send(req *http.Request, call Call) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newClientConn(c, raw).roundTrip(req, call)
+	return newClientConn(c, raw).roundTrip(req, call, now())
 }
 
 // Close closes the idle connections, and the others as their responses end.
@@ -115,11 +124,12 @@ func (c *Client) Idle() int {
 	return len(c.idle.conns)
 }
 
-// Repeatable reports whether req may be sent again although the server may have seen it.
-func Repeatable(req *http.Request) bool {
+// Repeatable reports whether req, which has the given header, may be sent again although the server
+// may have seen it.
+func Repeatable(req *http.Request, header field.List) bool {
 	switch req.Method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
-		return bodyLength(req) == 0 && req.Header["Upgrade"] == nil
+		return bodyLength(req) == 0 && !header.Has("Upgrade")
 	}
 	return false
 }

@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,8 @@ import (
 	"os"
 	"strings"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 const (
@@ -61,10 +64,9 @@ func (c *clientConn) quiet() bool {
 	return isTimeout(err) && !Unsolicited(c.conn)
 }
 
-func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, error) {
+func (c *clientConn) roundTrip(req *http.Request, call *Call, start time.Duration) (*http.Response, error) {
 	t := newTrip(req)
-	t.conn, t.readTimeout, t.headDue = c, call.ReadTimeout, true
-	t.started = now()
+	t.conn, t.started, t.readTimeout, t.headDue = c, start, call.ReadTimeout, true
 	c.trip = t
 	c.in.timeout, c.out.timeout = patience, call.SendTimeout
 	if call.ReadTimeout > 0 {
@@ -74,7 +76,7 @@ func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, er
 		t.watch()
 	}
 	names := spellingsOf(t.ctx)
-	err := c.send(req, names.ofRequest())
+	err := c.send(req, call.Lines, names.ofRequest())
 	if err == nil {
 		err = c.receive(req, call, names)
 	}
@@ -88,18 +90,16 @@ func (c *clientConn) roundTrip(req *http.Request, call Call) (*http.Response, er
 }
 
 // send writes the request. Only a body that is still arriving needs a goroutine.
-func (c *clientConn) send(req *http.Request, names spelling) (err error) {
-	length := bodyLength(req)
-	named := req
-	if req.Host == "" && c.client.host != "" {
-		clone := *req // stays on the stack
-		clone.Host, named = c.client.host, &clone
+func (c *clientConn) send(req *http.Request, lines field.List, names spelling) (err error) {
+	length, host := bodyLength(req), cmp.Or(req.Host, c.client.host)
+	if host == "" {
+		host = req.URL.Host
 	}
-	if c.out.buf, err = appendRequestHead(c.out.space(), named, length, names); err != nil {
+	if c.out.buf, err = appendRequestHead(c.out.space(), req, host, lines, length, names); err != nil {
 		return err
 	}
 	if length != 0 {
-		expects := listHas(strings.Join(req.Header["Expect"], ","), "100-continue")
+		expects := listHas(strings.Join(lines.AppendValues(nil, "Expect"), ","), "100-continue")
 		if expects || length < 0 || length > bufferSize || int64(bufferedIn(req.Body)) < length {
 			c.trip.startUpload(req, length, expects)
 			return nil
@@ -109,7 +109,7 @@ func (c *clientConn) send(req *http.Request, names spelling) (err error) {
 		}
 	}
 
-	if c.in.socket != nil && c.prompt(c.in.timeout) {
+	if c.in.socket != nil && c.prompt(c.trip.started, c.in.timeout) {
 		c.trip.watch()
 	}
 	if err := c.out.flush(); isTimeout(err) {
@@ -135,7 +135,7 @@ func bufferedIn(body io.Reader) int {
 }
 
 // receive reads heads up to the final one.
-func (c *clientConn) receive(req *http.Request, call Call, names *spellings) error {
+func (c *clientConn) receive(req *http.Request, call *Call, names *spellings) error {
 	t := c.trip
 	if c.in.buffered() == 0 {
 		if err := c.in.fill(); isTimeout(err) {
@@ -149,24 +149,28 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 		if err != nil {
 			return err
 		}
-		f := fields{lenient: true, limit: maxResponseFields, header: t.header, values: t.values[:]}
+		f := fields{lenient: true, limit: maxResponseFields, list: t.lines[:0]}
 		if t.framing, err = parseResponse(&t.response, head, req.Method, &f); err != nil {
 			return err
 		}
 		status := t.response.StatusCode
 		if isFinal(status) {
 			names.setResponse(f.spelling)
-			c.heedKeepAlive(f.header)
-			t.headDue = false
+			c.heedKeepAlive(f.list)
+			t.lines, t.headDue = f.list, false
+			if call.Received != nil && status != http.StatusSwitchingProtocols {
+				*call.Received = f.list
+			} else {
+				t.response.Header = f.list.Header()
+			}
 			if call.Retire != nil && call.Retire(status) {
 				t.response.Close = true
 			}
 			return t.begin(req)
 		}
 		if call.Interim != nil {
-			call.Interim.WriteInterim(status, f.header)
+			call.Interim.WriteInterim(status, f.list.Header())
 		}
-		t.header = http.Header{}
 		if status == http.StatusContinue {
 			t.upload.proceed()
 		}
@@ -177,7 +181,10 @@ func (c *clientConn) receive(req *http.Request, call Call, names *spellings) err
 // head reads one head. However many pieces it comes in, they share one read timeout.
 func (c *clientConn) head() (string, error) {
 	t := c.trip
-	for searched := 0; c.in.buffered() < maxResponseHead && blankLineEnd(c.in.unread(), searched) < 0; {
+	for searched := 0; c.in.buffered() < maxResponseHead; {
+		if end := blankLineEnd(c.in.unread(), searched); end >= 0 {
+			return c.in.take(end), nil
+		}
 		searched = max(c.in.buffered()-2, 0)
 		left := t.reprieve(t.started)
 		if left <= 0 {
@@ -194,9 +201,12 @@ func (c *clientConn) head() (string, error) {
 
 // heedKeepAlive gives the connection up a little before the server says that it will, so that no
 // request meets the close.
-func (c *clientConn) heedKeepAlive(header http.Header) {
-	for _, value := range header["Keep-Alive"] {
-		_, value, _ = strings.Cut(value, "timeout=")
+func (c *clientConn) heedKeepAlive(header field.List) {
+	for _, line := range header {
+		if line.Name != "Keep-Alive" {
+			continue
+		}
+		_, value, _ := strings.Cut(line.Value, "timeout=")
 		value, _, _ = strings.Cut(value, ",")
 		if seconds, ok := parseLength(trimBlanks(value)); ok && seconds > 0 && seconds < 1<<20 {
 			c.idleTimeout = min(c.idleTimeout, time.Duration(seconds)*time.Second-500*time.Millisecond)

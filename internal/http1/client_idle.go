@@ -30,7 +30,7 @@ const surplusTimeout = 10 * time.Second
 
 // take returns a live connection, or nil. The check is waived only for a request that can be sent
 // again should it meet a close, and only for a server that has never sent a surplus.
-func (p *idleConns) take(repeatable bool) *clientConn {
+func (p *idleConns) take(repeatable bool, t time.Duration) *clientConn {
 	for {
 		p.mu.Lock()
 		last := len(p.conns) - 1
@@ -41,7 +41,7 @@ func (p *idleConns) take(repeatable bool) *clientConn {
 		c := p.conns[last]
 		p.conns[last], p.conns = nil, p.conns[:last]
 		p.mu.Unlock()
-		idle := now() - c.idleSince
+		idle := t - c.idleSince
 		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied &&
 			!p.distrusted.Load()
 		if idle < c.idleTimeout && (waived || c.quiet()) {

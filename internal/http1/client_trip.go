@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A trip is one request's use of a connection, and the body of its response.
@@ -20,8 +22,7 @@ type trip struct {
 	done        func() // see [Call]
 
 	response http.Response
-	header   http.Header
-	values   [8]string
+	lines    field.List // the response's header
 	framing  framing
 	upload   *upload // nil if the request went out in one piece
 	err      error   // what the body's next read returns
@@ -50,11 +51,11 @@ func newTrip(req *http.Request) *trip {
 	offer := ctx.Value(spareTripKey{})
 	if spare, ok := offer.(*atomic.Pointer[trip]); ok && bodyLength(req) == 0 {
 		if t := spare.Swap(nil); t != nil {
-			*t = trip{ctx: ctx, header: t.header}
+			*t = trip{ctx: ctx, lines: t.lines[:0]}
 			return t
 		}
 	}
-	return &trip{ctx: ctx, header: http.Header{}, raced: offer == raced{}}
+	return &trip{ctx: ctx, lines: make(field.List, 0, 8), raced: offer == raced{}}
 }
 
 // abort cuts the connection from any goroutine, unless the trip is over.

@@ -112,8 +112,8 @@ func (w *wire) init(conn net.Conn) {
 // prompt sends what is buffered and reads the start of the answer, through [socket.prompt]. The
 // input buffer must be empty. It may get only part of the way, so a flush must follow, and a fill if
 // nothing was read.
-func (w *wire) prompt(patience time.Duration) (timedOut bool) {
-	w.in.deadline.extend(patience)
+func (w *wire) prompt(from, patience time.Duration) (timedOut bool) {
+	w.in.deadline.extendFrom(from, patience)
 	var sent int
 	sent, w.in.buf, timedOut = w.in.socket.prompt(w.out.buf)
 	w.in.emptied = len(w.in.buf) < bufferSize

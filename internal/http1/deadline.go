@@ -2,6 +2,7 @@ package http1
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -19,49 +20,58 @@ var longAgo = time.Unix(1, 0)
 type deadline struct {
 	set func(time.Time) error
 
-	mu     sync.Mutex
-	at     time.Duration // on the clock of now; 0 is none
-	pinned bool
+	mu sync.Mutex   // over changes
+	at atomic.Int64 // on the clock of now; 0 is none
 }
 
-// extend allows at least timeout from now, and up to a sixteenth more, though at least 25 ms and
-// at most a second more. A timeout of 0 is no limit. It returns the time it took for now.
+// pinned stands for a deadline that extend may not move.
+const pinned = -1
+
+// extend is extendFrom now. It returns the time it took for now.
 func (d *deadline) extend(timeout time.Duration) time.Duration {
 	t := now()
-	slack := min(max(timeout/16, 25*time.Millisecond), time.Second)
+	d.extendFrom(t, timeout)
+	return t
+}
+
+// extendFrom allows at least timeout from t, and up to a sixteenth more, though at least 40 ms and
+// at most a second more. A timeout of 0 is no limit.
+func (d *deadline) extendFrom(t, timeout time.Duration) {
+	earliest, slack := t+timeout, min(max(timeout/16, 40*time.Millisecond), time.Second)
+	at := time.Duration(d.at.Load())
+	if timeout == 0 && at == 0 || timeout != 0 && earliest <= at && at <= earliest+slack {
+		return
+	}
 	d.mu.Lock()
-	switch earliest := t + timeout; {
-	case d.pinned:
+	defer d.mu.Unlock()
+	switch {
+	case d.at.Load() == pinned:
 	case timeout == 0:
 		d.clear()
-	case d.at < earliest || d.at > earliest+slack:
-		d.at = earliest.Truncate(slack) + slack // on a grid, so that stale timers fire in one wake-up
-		_ = d.set(epoch.Add(d.at))              // a closed connection reports itself at its next use
+	default:
+		at = earliest.Truncate(slack) + slack // on a grid, so that stale timers fire in one wake-up
+		d.at.Store(int64(at))
+		_ = d.set(epoch.Add(at)) // a closed connection reports itself at its next use
 	}
-	d.mu.Unlock()
-	return t
 }
 
 // pin sets the deadline to t and keeps extend from moving it, until unpin. Any goroutine may call it.
 func (d *deadline) pin(t time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.pinned, d.at = true, -1
+	d.at.Store(pinned)
 	_ = d.set(t)
 }
 
 func (d *deadline) unpin() {
-	d.mu.Lock()
-	if d.pinned {
-		d.pinned = false
+	if d.at.Load() == pinned {
+		d.mu.Lock()
+		defer d.mu.Unlock()
 		d.clear()
 	}
-	d.mu.Unlock()
 }
 
 func (d *deadline) clear() {
-	if d.at != 0 {
-		d.at = 0
-		_ = d.set(time.Time{})
-	}
+	d.at.Store(0)
+	_ = d.set(time.Time{})
 }

@@ -3,18 +3,18 @@ package http1
 import (
 	"net/http"
 	"strings"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
-// fields parses the field lines of a head or trailer into a header, and notes on the way what
-// they say about framing and about the connection.
+// fields parses the field lines of a head or trailer into a list, and notes on the way what they
+// say about framing and about the connection.
 type fields struct {
 	lenient bool // a response: see parse
 	limit   int  // on the number of fields
 
-	header   http.Header
-	values   []string // spare room, which the header's value slices share
+	list     field.List
 	spelling spelling
-	seen     uint64 // a sketch of the names in header
 
 	host      string
 	hosts     int
@@ -30,26 +30,55 @@ type fields struct {
 // parse reads lines, which end with a blank one. From a server, it puts up with bare line feeds,
 // folded lines, blanks before a colon, control characters and lines that are no field, as long as
 // none of them bears on framing.
-func (f *fields) parse(lines string) error {
-	for count := 0; ; count++ {
-		line, rest, crlf := cutLine(lines)
-		if !crlf && !f.lenient {
-			return malformed("a line ends without CRLF")
-		}
-		if line == "" {
+func (f *fields) parse(lines string) (err error) {
+	for count := 0; err == nil; count++ {
+		if strings.HasPrefix(lines, "\r\n") || f.lenient && (lines == "" || lines[0] == '\n') {
 			return nil
 		}
 		if count == f.limit {
 			return tooLarge("too many header fields")
 		}
-		if f.lenient && rest != "" && isBlank(rest[0]) {
-			line, rest = unfold(line, rest)
+		// Nearly every line is a token, a colon, printable bytes and CRLF, and one pass shows that.
+		n, canonical := scanName(lines)
+		end := n + printable(lines[n:])
+		if n == 0 || end+2 >= len(lines) || lines[n] != ':' || lines[end:end+2] != "\r\n" || isBlank(lines[end+2]) {
+			lines, err = f.parseOdd(lines)
+			continue
 		}
-		if err := f.parseLine(line); err != nil {
-			return err
+		name := lines[:n]
+		if !canonical {
+			name = f.spelling.canonical(name)
 		}
-		lines = rest
+		lines, err = lines[end+2:], f.add(name, trimBlanks(lines[n+1:end]))
 	}
+	return err
+}
+
+// parseOdd reads any one line, and returns those that follow.
+func (f *fields) parseOdd(lines string) (rest string, err error) {
+	line, rest, crlf := cutLine(lines)
+	if !crlf && !f.lenient {
+		return "", malformed("a line ends without CRLF")
+	}
+	if f.lenient && rest != "" && isBlank(rest[0]) {
+		line, rest = unfold(line, rest)
+	}
+	name, value, hasColon := strings.Cut(line, ":")
+	value = trimBlanks(value)
+	if !hasColon || !isToken(name) || hasControl(value) {
+		name = trimBlanks(name)
+		if !f.lenient || isWord(name, "Content-Length") || isWord(name, "Transfer-Encoding") {
+			return "", malformed("a header field is malformed")
+		}
+		if !hasColon || !isToken(name) {
+			return rest, nil
+		}
+		value = blankControls(value)
+	}
+	if _, canonical := scanName(name); !canonical {
+		name = f.spelling.canonical(name)
+	}
+	return rest, f.add(name, value)
 }
 
 func cutLine(s string) (line, rest string, crlf bool) {
@@ -73,29 +102,7 @@ func unfold(line, rest string) (joined, after string) {
 	return strings.Join(parts, " "), rest
 }
 
-func (f *fields) parseLine(line string) error {
-	spelled, value, hasColon := strings.Cut(line, ":")
-	valid, canonical := checkName(spelled)
-	value = trimBlanks(value)
-	if !hasColon || !valid || hasControl(value) {
-		spelled = trimBlanks(spelled)
-		if !f.lenient || isWord(spelled, "Content-Length") || isWord(spelled, "Transfer-Encoding") {
-			return malformed("a header field is malformed")
-		}
-		if valid, canonical = checkName(spelled); !hasColon || !valid {
-			return nil
-		}
-		value = blankControls(value)
-	}
-	name := spelled
-	if !canonical {
-		name = http.CanonicalHeaderKey(spelled)
-		f.spelling.note(name, spelled)
-	}
-	return f.add(name, value)
-}
-
-// add stores a field. As in net/http, a request's Host and any Transfer-Encoding stay out of the header.
+// add stores a field. As in net/http, a request's Host and any Transfer-Encoding stay out of the list.
 func (f *fields) add(name, value string) error {
 	switch name {
 	case "Host":
@@ -123,18 +130,7 @@ func (f *fields) add(name, value string) error {
 	case "Expect":
 		f.expect = value
 	}
-	// Few names repeat, and a bit for each length and ending spares most of them the look-up.
-	if mark := uint64(1) << ((uint(len(name))*5 + uint(name[len(name)-1])) % 64); f.seen&mark == 0 {
-		f.seen |= mark
-	} else if earlier, repeated := f.header[name]; repeated {
-		f.header[name] = append(earlier, value)
-		return nil
-	}
-	if len(f.values) == 0 {
-		f.values = make([]string, 16)
-	}
-	f.values[0] = value
-	f.header[name], f.values = f.values[:1:1], f.values[1:]
+	f.list = append(f.list, field.Line{Name: name, Value: value})
 	return nil
 }
 
@@ -154,11 +150,11 @@ func (f *fields) checkCoding(minor int) error {
 	return nil
 }
 
-// announcedTrailer takes the Trailer field out of the header, and returns a map of its names that
+// announcedTrailer takes the Trailer field out of the list, and returns a map of its names that
 // the end of a chunked body fills in.
 func (f *fields) announcedTrailer() http.Header {
 	trailer := http.Header{}
-	for _, list := range f.header["Trailer"] {
+	for _, list := range f.list.AppendValues(nil, "Trailer") {
 		for name := range strings.SplitSeq(list, ",") {
 			name = http.CanonicalHeaderKey(trimBlanks(name))
 			if isToken(name) && allowedInTrailer(name) && len(trailer) < maxTrailerFields {
@@ -166,7 +162,7 @@ func (f *fields) announcedTrailer() http.Header {
 			}
 		}
 	}
-	delete(f.header, "Trailer")
+	f.list.Delete("Trailer")
 	return trailer
 }
 

@@ -119,11 +119,11 @@ func (f *framing) readTrailer(b []byte) (int, error) {
 		f.searched = max(len(b)-2, 0)
 		return 0, nil
 	}
-	parsed := fields{lenient: f.lenient, limit: maxTrailerFields, header: http.Header{}}
+	parsed := fields{lenient: f.lenient, limit: maxTrailerFields}
 	if err := parsed.parse(string(b[:end])); err != nil {
 		return 0, err
 	}
-	for name, values := range parsed.header {
+	for name, values := range parsed.list.Header() {
 		if allowedInTrailer(name) {
 			f.trailer[name] = values
 		}

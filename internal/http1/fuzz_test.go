@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A message is what a parser made of the start of some bytes.
@@ -81,7 +83,7 @@ func agree(t *testing.T, data []byte, step uint8, parse func(string) (string, fr
 
 func parseAsRequest(head string) (string, framing, error) {
 	r := &http.Request{URL: &url.URL{}}
-	f, err := parseRequest(r, head, &fields{limit: 200, header: http.Header{}})
+	f, err := parseRequest(r, head, &fields{limit: 200})
 	return r.Method + " " + r.RequestURI, f, err
 }
 
@@ -97,7 +99,7 @@ func agreeOnResponse(t *testing.T, data []byte, step uint8, method string) {
 	t.Helper()
 	agree(t, data, step, func(head string) (string, framing, error) {
 		var res http.Response
-		f, err := parseResponse(&res, head, method, &fields{lenient: true, limit: 200, header: http.Header{}})
+		f, err := parseResponse(&res, head, method, &fields{lenient: true, limit: 200})
 		return string(rune(res.StatusCode)), f, err
 	}, func(r *bufio.Reader) (string, io.Reader, error) {
 		res, err := http.ReadResponse(r, &http.Request{Method: method})
@@ -170,10 +172,10 @@ func FuzzField(f *testing.F) {
 		if want := strings.ContainsFunc(value, func(r rune) bool { return r < 0x80 && isControl(byte(r)) }); hasControl(value) != want {
 			t.Fatalf("hasControl(%q) = %v", value, !want)
 		}
-		if valid, canonical := checkName(name); valid && canonical != (http.CanonicalHeaderKey(name) == name) {
-			t.Fatalf("checkName(%q) says canonical = %v", name, canonical)
+		if n, canonical := scanName(name); n == len(name) && canonical != (http.CanonicalHeaderKey(name) == name) {
+			t.Fatalf("scanName(%q) says canonical = %v", name, canonical)
 		}
-		line := string(appendField(nil, name, []string{value}))
+		line := string(appendLine(nil, name, value))
 		if hasControl(strings.TrimSuffix(line, "\r\n")) {
 			t.Fatalf("wrote %q", line)
 		}
@@ -186,10 +188,13 @@ func BenchmarkParseRequest(b *testing.B) {
 		"Accept: application/json, text/plain, */*\r\nAccept-Language: en-GB,en;q=0.9\r\n" +
 		"Accept-Encoding: gzip, deflate, br, zstd\r\nCookie: session=0123456789abcdef0123456789abcdef\r\n\r\n"
 	r, header, values := &http.Request{URL: &url.URL{}}, http.Header{}, make([]string, 8)
+	lines := make(field.List, 0, 8)
 	for b.Loop() {
 		clear(header)
-		if _, err := parseRequest(r, head, &fields{limit: 200, header: header, values: values}); err != nil {
+		f := fields{limit: 200, list: lines}
+		if _, err := parseRequest(r, head, &f); err != nil {
 			b.Fatal(err)
 		}
+		f.list.AddTo(header, values)
 	}
 }

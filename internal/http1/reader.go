@@ -35,6 +35,13 @@ func (r *reader) discard(n int) {
 	}
 }
 
+// take returns the next n bytes, which have arrived, as a string.
+func (r *reader) take(n int) string {
+	s := string(r.unread()[:n])
+	r.discard(n)
+	return s
+}
+
 // fill waits for more input. The buffer grows when it is full, so callers bound what is unread.
 func (r *reader) fill() error {
 	if r.buf == nil {
@@ -115,9 +122,7 @@ func (r *reader) head(limit int) (string, error) {
 			return "", tooLarge("the head is too large")
 		}
 		if end >= 0 {
-			head := string(unread[:end])
-			r.discard(end)
-			return head, nil
+			return r.take(end), nil
 		}
 		searched = max(len(unread)-2, 0)
 		if err := r.fill(); err != nil {

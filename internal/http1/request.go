@@ -4,14 +4,16 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
-// parseRequest fills in r from its head, and returns the framing of its body. r.URL must point to
-// a URL to fill in. After an error r holds what was understood.
+// parseRequest fills in r from its head, but for the Header, and returns the framing of its body.
+// r.URL must point to a URL to fill in. After an error r and f hold what was understood.
 func parseRequest(r *http.Request, head string, f *fields) (framing, error) {
 	line, rest, crlf := cutLine(head)
-	method, line, _ := strings.Cut(line, " ")
-	target, version, _ := strings.Cut(line, " ")
+	method, line, _ := cut(line, ' ')
+	target, version, _ := cut(line, ' ')
 	if !crlf || !isToken(method) || !validTarget(target) {
 		return framing{}, malformed("the request line is malformed")
 	}
@@ -58,7 +60,7 @@ func frameRequest(r *http.Request, f *fields) (framing, error) {
 func parseTarget(u *url.URL, method, target string) bool {
 	switch {
 	case target[0] == '/':
-		path, query, hasQuery := strings.Cut(target, "?")
+		path, query, hasQuery := cut(target, '?')
 		*u = url.URL{Path: path, RawQuery: query, ForceQuery: hasQuery && query == ""}
 		if strings.IndexByte(path, '%') < 0 {
 			return true
@@ -84,13 +86,12 @@ func parseTarget(u *url.URL, method, target string) bool {
 
 // appendRequestHead appends the head of r, whose body has the given length, or -1 for chunks.
 // A RequestURI is sent as it is, in place of the URL.
-func appendRequestHead(b []byte, r *http.Request, length int64, names spelling) ([]byte, error) {
-	target, host := r.RequestURI, r.Host
+func appendRequestHead(
+	b []byte, r *http.Request, host string, lines field.List, length int64, names spelling,
+) ([]byte, error) {
+	target := r.RequestURI
 	if target == "" {
 		target = r.URL.RequestURI()
-	}
-	if host == "" {
-		host = r.URL.Host
 	}
 	if !isToken(r.Method) || !validTarget(target) || !allOf(hostByte, host) {
 		return b, ErrInvalidRequest
@@ -100,19 +101,19 @@ func appendRequestHead(b []byte, r *http.Request, length int64, names spelling) 
 
 	sayLength := length > 0 ||
 		r.Method == http.MethodPost || r.Method == http.MethodPut || r.Method == http.MethodPatch
-	for name, values := range r.Header {
-		switch name {
+	for _, line := range lines {
+		switch line.Name {
 		case "Content-Length":
 			sayLength = true
 		case "Host", "Transfer-Encoding", "Trailer":
 		default:
-			b = appendField(b, names.of(name), values)
+			b = appendLine(b, names.of(line.Name), line.Value)
 		}
 	}
 	if length < 0 {
 		b = append(b, chunkedField...)
 		for name := range r.Trailer {
-			b = appendField(b, "Trailer", []string{name})
+			b = appendLine(b, "Trailer", name)
 		}
 	} else if sayLength {
 		b = appendLength(b, length)

@@ -6,34 +6,36 @@ import (
 	"strings"
 )
 
-// parseResponse fills in res from its head, and returns the framing of its body, given the
-// request's method (RFC 9112 section 6.3).
+// parseResponse fills in res from its head, but for the Header, and returns the framing of its
+// body, given the request's method (RFC 9112 section 6.3).
 func parseResponse(res *http.Response, head, method string, f *fields) (framing, error) {
 	line, rest, _ := cutLine(head)
-	version, status, _ := strings.Cut(line, " ")
-	minor, err := parseVersion(version)
-	if err != nil {
-		return framing{}, malformed("the response is not HTTP/1")
-	}
-	status = trimBlanks(status)
-	digits, _, _ := strings.Cut(status, " ")
-	code, ok := parseLength(digits)
-	if !ok || len(digits) != 3 || code < 100 {
-		return framing{}, malformed("the status code is malformed")
+	version, status, code, minor := "HTTP/1.1", "200 OK", int64(http.StatusOK), 1
+	if line != "HTTP/1.1 200 OK" {
+		var err error
+		version, status, _ = strings.Cut(line, " ")
+		if minor, err = parseVersion(version); err != nil {
+			return framing{}, malformed("the response is not HTTP/1")
+		}
+		status = trimBlanks(status)
+		digits, _, _ := strings.Cut(status, " ")
+		if code, _ = parseLength(digits); len(digits) != 3 || code < 100 {
+			return framing{}, malformed("the status code is malformed")
+		}
 	}
 	if err := f.parse(rest); err != nil {
 		return framing{}, err
 	}
 	*res = http.Response{
 		Status: status, StatusCode: int(code), Proto: version, ProtoMajor: 1, ProtoMinor: minor,
-		Header: f.header, ContentLength: -1, Close: !f.persistent(minor),
+		ContentLength: -1, Close: !f.persistent(minor),
 	}
 	return frameResponse(res, method, f)
 }
 
 func frameResponse(res *http.Response, method string, f *fields) (framing, error) {
 	if f.codings > 0 && f.lengths > 0 { // chunks win, but such a server is not trusted again
-		delete(res.Header, "Content-Length")
+		f.list.Delete("Content-Length")
 		f.lengths, res.Close = 0, true
 	}
 	if f.lengths > 0 {

@@ -1,6 +1,20 @@
 package http1
 
-import "net"
+import (
+	"net"
+	"net/http"
+	"net/netip"
+)
+
+// Peer returns r.RemoteAddr as an address, which is invalid if it is none. For a request as a
+// [Server] has made it, that has been worked out already.
+func Peer(r *http.Request) netip.AddrPort {
+	if ctx, ok := r.Context().(*requestContext); ok && r.RemoteAddr == ctx.conn.remoteAddr {
+		return ctx.conn.peer
+	}
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return peer
+}
 
 // WithAddrs is [Accelerate] for a connection that stands for another, whose addresses it reports.
 func WithAddrs(conn net.Conn, local, remote net.Addr) net.Conn {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"net/netip"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -32,6 +33,7 @@ type serverConn struct {
 	wire
 	server     *Server
 	remoteAddr string
+	peer       netip.AddrPort // the same, parsed
 	values     context.Context
 	activity   *Activity
 	tls        *tls.ConnectionState
@@ -42,6 +44,7 @@ type serverConn struct {
 
 	response responseWriter
 	pace     pace
+	answered time.Duration // when the last exchange ended
 
 	mu      sync.Mutex
 	current *serverRequest // nil while idle
@@ -49,6 +52,7 @@ type serverConn struct {
 
 func newServerConn(values context.Context, s *Server, conn net.Conn) *serverConn {
 	c := &serverConn{server: s, values: values, remoteAddr: conn.RemoteAddr().String()}
+	c.peer, _ = netip.ParseAddrPort(c.remoteAddr)
 	c.activity = ActivityOf(values)
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
@@ -138,7 +142,7 @@ func (c *serverConn) serveRequest() (again bool) {
 	}
 	if refusal == nil { // a refused client may linger, and need not be spared
 		c.activity.Begin()
-		defer c.activity.End()
+		defer c.endActivity()
 	}
 	w := c.response.reset(c, r)
 	completed := c.handle(w, r, refusal)
@@ -158,9 +162,14 @@ func (c *serverConn) serveRequest() (again bool) {
 		again = c.conclude(r.body, again, refusal)
 	}
 	c.setCurrent(nil)
+	r.recycle(w)
 	c.response = responseWriter{}
-	r.recycle()
 	return again
+}
+
+func (c *serverConn) endActivity() {
+	c.answered = now()
+	c.activity.endAt(c.answered)
 }
 
 // conclude ends an exchange that is the connection's last, or whose request was not read whole.
@@ -194,8 +203,9 @@ func (c *serverConn) readRequest(r *serverRequest) error {
 		return errPreface
 	}
 	c.mayBeHTTP2 = false
-	f := fields{limit: opts.MaxHeaderCount, header: r.Header, values: r.values[:]}
+	f := fields{limit: opts.MaxHeaderCount, list: r.lines[:0]}
 	body, err := parseRequest(&r.Request, head, &f)
+	f.list.AddTo(r.header, r.values[:])
 	if err != nil {
 		return err
 	}

@@ -45,12 +45,13 @@ func (c *requestContext) Err() error {
 }
 
 func (c *requestContext) Value(key any) any {
-	switch key {
-	case spellingsKey{}:
+	switch key.(type) {
+	case spellingsKey:
 		return &c.spellings
-	case spareTripKey{}:
+	case spareTripKey:
 		return &c.spare
-	case http.LocalAddrContextKey:
+	}
+	if key == http.LocalAddrContextKey {
 		return c.conn.conn.LocalAddr()
 	}
 	if awaited := c.awaited.Load(); awaited != nil {
@@ -127,6 +128,15 @@ func (c *requestContext) release() {
 }
 
 func (c *requestContext) end() {
-	c.release()
-	c.cancel()
+	c.mu.Lock()
+	unheeded := c.awaited.Load() == nil
+	if unheeded {
+		c.released = true
+		c.canceled.Store(true)
+	}
+	c.mu.Unlock()
+	if !unheeded {
+		c.release()
+		c.cancel()
+	}
 }

@@ -9,7 +9,7 @@ func (c *serverConn) flushAndWait() bool {
 		return c.flushAndWaitTLS()
 	}
 	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied && c.out.buf != nil
-	if prompted && c.prompt(patience) {
+	if prompted && c.prompt(c.answered, patience) {
 		_, overlooked := c.in.socket.inspect()
 		c.pace.slowed(overlooked)
 	}
@@ -19,11 +19,10 @@ func (c *serverConn) flushAndWait() bool {
 	if c.in.buffered() > 0 {
 		return true
 	}
-	answered := now()
 	if c.in.fill() != nil {
 		return false
 	}
-	c.pace.waited(now() - answered)
+	c.pace.waited(now() - c.answered)
 	return true
 }
 

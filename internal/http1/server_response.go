@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A responseWriter writes the responses of one connection. A body without a Content-Length is
@@ -14,21 +16,41 @@ import (
 type responseWriter struct {
 	conn    *serverConn
 	request *serverRequest
-	header  http.Header
+	header  http.Header // nil until it is asked for
+	lines   field.List  // see OfferLines; nil once there is a header
 
 	status    int   // 0 until the final head is written
 	remaining int64 // of the declared length; -1 is none
 	chunked   bool
 	last      bool // the connection ends with this response
+	dated     bool
 	hijacked  bool
 }
 
 func (w *responseWriter) reset(c *serverConn, r *serverRequest) *responseWriter {
-	*w = responseWriter{conn: c, request: r, header: r.responseHeader, remaining: -1}
+	*w = responseWriter{conn: c, request: r, remaining: -1}
 	return w
 }
 
-func (w *responseWriter) Header() http.Header { return w.header }
+func (w *responseWriter) Header() http.Header {
+	if w.header == nil {
+		w.header = w.request.responseHeader
+		w.lines.AddTo(w.header, w.request.responseValues[:])
+		w.lines = nil
+	}
+	return w.header
+}
+
+// OfferLines adds lines to the header of the response that is about to be written, and builds no map
+// unless somebody asks for it. It reports false, and does nothing, if w is not a [Server]'s or has
+// given out its map already. The list must stay as it is until the handler returns.
+func OfferLines(w http.ResponseWriter, lines field.List) bool {
+	own, ok := w.(*responseWriter)
+	if ok = ok && own.header == nil && own.lines == nil; ok {
+		own.lines = lines
+	}
+	return ok
+}
 
 func (w *responseWriter) WriteHeader(status int) {
 	switch {
@@ -60,7 +82,7 @@ func (w *responseWriter) writeInterim(status int) {
 	out.buf = appendStatusLine(out.space(), status)
 	for name, values := range w.header {
 		if name != "Content-Length" && name != "Transfer-Encoding" {
-			out.buf = appendField(out.buf, name, values)
+			out.buf = appendLines(out.buf, name, values)
 		}
 	}
 	out.buf = append(out.buf, "\r\n"...)
@@ -81,42 +103,61 @@ func (w *responseWriter) writeHead(status int) {
 	out.buf = append(out.buf, "\r\n"...)
 }
 
-// appendFields appends the handler's fields, and takes note of those that bear on framing.
 func (w *responseWriter) appendFields(b []byte) []byte {
-	names, dated := w.request.ctx.spellings.ofResponse(), false
-	altSvc := w.conn.server.opts.AltSvc
-	if altSvc != "" {
+	names := w.request.ctx.spellings.ofResponse()
+	if altSvc := w.conn.server.opts.AltSvc; altSvc != "" {
 		b = append(append(append(b, "Alt-Svc: "...), altSvc...), "\r\n"...)
 	}
-	for name, values := range w.header {
-		switch name {
-		case "Content-Length":
-			if len(values) == 1 {
-				if length, ok := parseLength(values[0]); ok {
-					w.remaining = length
-				}
-			}
-			continue
-		case "Transfer-Encoding":
-			continue
-		case "Connection":
-			if w.status != http.StatusSwitchingProtocols {
-				w.last = w.last || listHas(strings.Join(values, ","), "close")
-				continue
-			}
-		case "Alt-Svc":
-			if altSvc != "" {
-				continue
-			}
-		case "Date":
-			dated = true
+	for _, line := range w.lines {
+		if w.passes(line.Name, line.Value) {
+			b = appendLine(b, names.of(line.Name), line.Value)
 		}
-		b = appendField(b, names.of(name), values)
 	}
-	if !dated && w.status >= 200 {
+	if w.header != nil {
+		b = w.appendHeader(b, names)
+	}
+	if !w.dated && w.status >= 200 {
 		b = append(time.Now().UTC().AppendFormat(append(b, "Date: "...), http.TimeFormat), "\r\n"...)
 	}
 	return b
+}
+
+func (w *responseWriter) appendHeader(b []byte, names spelling) []byte {
+	for name, values := range w.header {
+		if name == "Content-Length" && len(values) > 1 {
+			continue
+		}
+		w.dated = w.dated || name == "Date" // even with no value, as in net/http
+		for _, value := range values {
+			if w.passes(name, value) {
+				b = appendLine(b, names.of(name), value)
+			}
+		}
+	}
+	return b
+}
+
+// passes reports whether a handler's line is written as it is, and notes one that bears on framing.
+func (w *responseWriter) passes(name, value string) bool {
+	switch name {
+	case "Content-Length":
+		if length, ok := parseLength(value); ok {
+			w.remaining = length
+		}
+		return false
+	case "Transfer-Encoding":
+		return false
+	case "Connection":
+		if w.status != http.StatusSwitchingProtocols {
+			w.last = w.last || listHas(value, "close")
+			return false
+		}
+	case "Alt-Svc":
+		return w.conn.server.opts.AltSvc == ""
+	case "Date":
+		w.dated = true
+	}
+	return true
 }
 
 func (w *responseWriter) appendFraming(b []byte) []byte {
@@ -223,6 +264,9 @@ func (w *responseWriter) finish() bool {
 
 // trailer gathers the fields that were announced in Trailer or given with [http.TrailerPrefix].
 func (w *responseWriter) trailer() (trailer http.Header) {
+	if w.header == nil {
+		return nil
+	}
 	announced := strings.Join(w.header["Trailer"], ",")
 	for key, values := range w.header {
 		if name, marked := strings.CutPrefix(key, http.TrailerPrefix); marked || listHas(announced, name) {

@@ -75,11 +75,10 @@ func (c *serverConn) flushAndWaitTLS() bool {
 		return false
 	}
 	if records.ahead == nil {
-		answered := now()
 		if c.in.await(records.await) != nil {
 			return false
 		}
-		c.pace.waited(now() - answered)
+		c.pace.waited(now() - c.answered)
 	}
 	err := c.fillFromRecords()
 	return err == nil || isTimeout(err) && c.in.fill() == nil
@@ -102,7 +101,7 @@ func (c *serverConn) promptTLS() {
 	held := records.held
 	records.held = nil
 
-	c.in.deadline.extend(patience)
+	c.in.deadline.extendFrom(c.answered, patience)
 	sent, got, timedOut := records.socket.prompt(held)
 	if len(got) > 0 {
 		records.ahead, records.emptied = got, len(got) < bufferSize

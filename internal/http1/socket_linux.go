@@ -129,15 +129,15 @@ func (s *socket) send(fd uintptr) (done bool) {
 
 // prompt writes p, waits, and reads the answer. It saves the read that would follow a plain write
 // only to find nothing there yet. Both buffers are borrowed ones: p is returned once it is all sent.
+// The caller must have the socket to itself.
 //
 // The poller forgets what arrived before the call, so the read deadline must be short. Errors are
 // left for a plain write of the rest of p, or a plain read, to meet again.
 func (s *socket) prompt(p []byte) (sent int, got []byte, timedOut bool) {
-	defer s.out.begin(p).end()
-	defer s.in.begin(nil).end()
-	s.waited = false
+	s.out.buf, s.out.n, s.in.n, s.waited = p, 0, 0, false
 	err := s.raw.Read(s.onPrompt)
-	return s.out.n, s.in.buf[:s.in.n], err != nil
+	got, s.in.buf, s.out.buf = s.in.buf[:s.in.n], nil, nil
+	return s.out.n, got, err != nil
 }
 
 func (s *socket) sendPrompt(fd uintptr) (done bool) {

@@ -3,6 +3,7 @@ package http1
 import (
 	"context"
 	"net/http"
+	"strings"
 	"sync/atomic"
 )
 
@@ -10,12 +11,34 @@ import (
 // keyed by the canonical form, as net/http's are, but some peers insist on their own.
 type spelling []struct{ canonical, spelled string }
 
-func (s *spelling) note(canonical, spelled string) {
+// canonical notes a name that is not in canonical form, and returns that form.
+func (s *spelling) canonical(spelled string) string {
+	canonical, common := commonNames[spelled]
+	if !common {
+		canonical = http.CanonicalHeaderKey(spelled)
+	}
 	if *s == nil {
 		*s = make(spelling, 0, 8)
 	}
 	*s = append(*s, struct{ canonical, spelled string }{canonical, spelled})
+	return canonical
 }
+
+// commonNames spares the work for peers that write all names in lower case, as do load balancers
+// that take HTTP/2, and many application servers.
+var commonNames = func() map[string]string {
+	names := map[string]string{"ETag": "Etag"}
+	for name := range strings.FieldsSeq(`accept accept-encoding accept-language accept-ranges
+		authorization cache-control connection content-encoding content-length content-type cookie date
+		etag host if-modified-since if-none-match keep-alive last-modified location origin priority
+		referer sec-ch-ua sec-ch-ua-mobile sec-ch-ua-platform sec-fetch-dest sec-fetch-mode
+		sec-fetch-site sec-fetch-user server set-cookie traceparent transfer-encoding
+		upgrade-insecure-requests user-agent vary x-amzn-trace-id x-forwarded-for x-forwarded-host
+		x-forwarded-port x-forwarded-proto x-request-id`) {
+		names[name] = http.CanonicalHeaderKey(name)
+	}
+	return names
+}()
 
 func (s spelling) of(canonical string) string {
 	for _, name := range s {
@@ -70,7 +93,7 @@ func Respell(ctx context.Context, header http.Header) { spellingsOf(ctx).ofReque
 func NoteSpelling(ctx context.Context, received []byte) {
 	for end := blankLineEnd(received, 0); end > 0; end = blankLineEnd(received, 0) {
 		var res http.Response
-		f := fields{lenient: true, limit: maxResponseFields, header: http.Header{}}
+		f := fields{lenient: true, limit: maxResponseFields}
 		if _, err := parseResponse(&res, string(received[:end]), http.MethodHead, &f); err != nil {
 			return
 		}

@@ -135,7 +135,7 @@ func (t *tap) step(b []byte) int {
 
 func (t *tap) noteHead(head string) {
 	const maxAhead = 1024 // more heads than fit in net/http's buffer: these are a tunnel's bytes
-	f := fields{limit: t.opts.MaxHeaderCount, header: http.Header{}}
+	f := fields{limit: t.opts.MaxHeaderCount}
 	var err error
 	t.body, err = parseRequest(&http.Request{URL: &url.URL{}}, head, &f)
 	if len(head) > t.opts.MaxHeaderBytes {

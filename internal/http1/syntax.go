@@ -1,7 +1,7 @@
 package http1
 
 import (
-	"encoding/binary"
+	"math/bits"
 	"strings"
 )
 
@@ -24,51 +24,83 @@ var byteClass = func() (classes [256]uint8) {
 	mark(tokenByte|hostByte, "0123456789!$%&'*+-._~")
 	mark(tokenByte, "#^`|")
 	mark(hostByte, "(),:;=[]")
+	for c := range classes { // see scanName
+		classes[c] |= upperByte << 4
+	}
+	classes['-'] ^= (upperByte | lowerByte) << 4
 	return classes
 }()
 
+// allOf reports whether all bytes of s are of a class. It takes four at a time, as the loop would
+// otherwise cost more than the test.
 func allOf(class uint8, s string) bool {
+	classes := &byteClass
+	for ; len(s) >= 4; s = s[4:] {
+		class &= classes[s[0]] & classes[s[1]] & classes[s[2]] & classes[s[3]]
+	}
 	for i := range len(s) {
-		class &= byteClass[s[i]]
+		class &= classes[s[i]]
 	}
 	return class != 0
 }
 
 func isToken(s string) bool { return s != "" && allOf(tokenByte, s) }
 
-// checkName reports whether name is a token, and whether it is in net/http's canonical form.
-func checkName(name string) (valid, canonical bool) {
-	all, wrong, unwanted := uint8(tokenByte), uint8(0), uint8(lowerByte)
-	for i := range len(name) {
-		class := byteClass[name[i]]
-		all &= class
-		wrong |= class & unwanted
-		unwanted = upperByte
-		if name[i] == '-' {
-			unwanted = lowerByte
-		}
-	}
-	return all != 0 && name != "", wrong == 0
+// Heads are tested eight bytes at a time (BenchmarkParseRequest). A test leaves its verdict on a
+// byte in that byte's high bit.
+const ones, highs = 0x0101010101010101, 0x8080808080808080
+
+// word returns the first eight bytes of s. It compiles to one load.
+func word(s string) uint64 {
+	_ = s[7]
+	return uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
+		uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
 }
 
-// hasControl reports whether s holds a control character other than a tab. Values make up most of
-// a head, so it tests eight bytes at a time (BenchmarkParseRequest).
+// controls marks the first control character or tab in w. Marks after the first mean nothing.
+func controls(w uint64) uint64 { return ((w - ones*' ') | ((w ^ ones*0x7f) - ones)) &^ w & highs }
+
+// printable returns the length of the start of s that has no control character and no tab.
+func printable(s string) int {
+	if len(s) < 8 {
+		for i := range len(s) {
+			if s[i] < ' ' || s[i] == 0x7f {
+				return i
+			}
+		}
+		return len(s)
+	}
+	last := len(s) - 8
+	for i := 0; i < last; i += 8 {
+		if marks := controls(word(s[i : i+8])); marks != 0 {
+			return i + bits.TrailingZeros64(marks)/8
+		}
+	}
+	return last + bits.TrailingZeros64(controls(word(s[last:])))/8
+}
+
+// hasControl reports whether s holds a control character other than a tab.
 func hasControl(s string) bool {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	for len(s) >= 8 {
-		word := binary.LittleEndian.Uint64([]byte(s[:8]))
-		del := word ^ ones*0x7f
-		if ((word-ones*' ')&^word|(del-ones)&^del)&highs != 0 {
-			break
+	for {
+		i := printable(s)
+		if i == len(s) || s[i] != '\t' {
+			return i < len(s)
 		}
-		s = s[8:]
+		s = s[i+1:]
 	}
-	for i := range len(s) {
-		if isControl(s[i]) {
-			return true
-		}
+}
+
+// scanName returns the length of the token that s starts with, and whether that is in net/http's
+// canonical form.
+func scanName(s string) (n int, canonical bool) {
+	// Each class has, in its high half, the class that may not come next.
+	classes, wrong, before := &byteClass, uint8(0), uint8(lowerByte<<4)
+	for ; n < len(s) && classes[s[n]]&tokenByte != 0; n++ {
+		class := classes[s[n]]
+		wrong |= class & (before >> 4)
+		before = class
 	}
-	return false
+	return n, wrong == 0
 }
 
 func isControl(c byte) bool { return c < ' ' && c != '\t' || c == 0x7f }
@@ -82,6 +114,14 @@ func blankControls(s string) string {
 		}
 	}
 	return string(b)
+}
+
+// cut is [strings.Cut] at a byte, for a third of the work.
+func cut(s string, at byte) (before, after string, found bool) {
+	if i := strings.IndexByte(s, at); i >= 0 {
+		return s[:i], s[i+1:], true
+	}
+	return s, "", false
 }
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
@@ -98,12 +138,15 @@ func trimBlanks(s string) string {
 
 // isWord reports whether s is the ASCII word in any case. The lengths keep Unicode's folding out:
 // the Kelvin sign must not pass for the k in "chunked".
-func isWord(s, word string) bool { return len(s) == len(word) && strings.EqualFold(s, word) }
+func isWord(s, want string) bool { return len(s) == len(want) && strings.EqualFold(s, want) }
 
-// listHas reports whether the comma-separated list holds word.
-func listHas(list, word string) bool {
+// listHas reports whether the comma-separated list holds want.
+func listHas(list, want string) bool {
+	if len(list) <= len(want) {
+		return list == want || isWord(list, want)
+	}
 	for item := range strings.SplitSeq(list, ",") {
-		if isWord(trimBlanks(item), word) {
+		if isWord(trimBlanks(item), want) {
 			return true
 		}
 	}

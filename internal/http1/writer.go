@@ -58,7 +58,7 @@ func (w *writer) endChunks(trailer http.Header) {
 	w.buf = append(w.space(), "0\r\n"...)
 	for name, values := range trailer {
 		if allowedInTrailer(name) {
-			w.buf = appendField(w.buf, name, values)
+			w.buf = appendLines(w.buf, name, values)
 		}
 	}
 	w.buf = append(w.buf, "\r\n"...)
@@ -88,22 +88,26 @@ func (w *writer) send(p []byte) error {
 	return w.err
 }
 
-// appendField appends a line for each value. Neither name nor value can start another line: an
-// invalid name is left out, and control characters become spaces.
-func appendField(b []byte, name string, values []string) []byte {
-	if !isToken(name) {
-		return b
-	}
+func appendLines(b []byte, name string, values []string) []byte {
 	for _, value := range values {
-		if hasControl(value) {
-			value = blankControls(value)
-		}
-		b = append(b, name...)
-		b = append(b, ": "...)
-		b = append(b, value...)
-		b = append(b, "\r\n"...)
+		b = appendLine(b, name, value)
 	}
 	return b
+}
+
+// appendLine appends a field line. Neither name nor value can start another: an invalid name is
+// left out, and control characters become spaces.
+func appendLine(b []byte, name, value string) []byte {
+	if name == "" || !allOf(tokenByte, name) {
+		return b
+	}
+	if printable(value) < len(value) {
+		value = blankControls(value)
+	}
+	b = append(b, name...)
+	b = append(b, ": "...)
+	b = append(b, value...)
+	return append(b, "\r\n"...)
 }
 
 func appendLength(b []byte, length int64) []byte {

@@ -17,14 +17,13 @@ func (n networks) contain(addr netip.Addr) bool {
 
 // locate sets the exchange's peer and client. X-Forwarded-For is read from the right, and only as
 // far as trusted proxies wrote it: anyone can write what lies further left.
-func (n networks) locate(x *exchange.Exchange, r *http.Request) {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address matches no rule
+func (n networks) locate(x *exchange.Exchange, peer netip.AddrPort, header http.Header) {
 	x.Client = plain(peer.Addr())
 	x.Peer = netip.AddrPortFrom(x.Client, peer.Port())
 	if x.PeerTrusted = n.contain(x.Client); !x.PeerTrusted {
 		return
 	}
-	hops := strings.Join(r.Header["X-Forwarded-For"], ",")
+	hops := strings.Join(header["X-Forwarded-For"], ",")
 	for hops != "" && n.contain(x.Client) {
 		comma := strings.LastIndexByte(hops, ',')
 		// A hop that is no address, such as "unknown", leaves the client unknown. Falling back to

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
 )
@@ -37,8 +38,9 @@ type observer struct {
 }
 
 func (o *observer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	peer := http1.Peer(r) // an invalid address matches no rule
 	x, w, r := exchange.Begin(w, r)
-	o.trusted.locate(x, r)
+	o.trusted.locate(x, peer, r.Header)
 	defer o.end(x, r)
 	o.next.ServeHTTP(w, r)
 }

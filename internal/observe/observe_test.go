@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/http1"
 )
 
 func TestClientIsBelievedOnlyAsFarAsProxiesAreTrusted(t *testing.T) {
@@ -25,7 +26,7 @@ func TestClientIsBelievedOnlyAsFarAsProxiesAreTrusted(t *testing.T) {
 	} {
 		var x exchange.Exchange
 		header := http.Header{"X-Forwarded-For": strings.Split(c.lines, "\n")}
-		trusted.locate(&x, &http.Request{RemoteAddr: c.peer, Header: header})
+		trusted.locate(&x, http1.Peer(&http.Request{RemoteAddr: c.peer}), header)
 		if x.Client.String() != c.want {
 			t.Errorf("%s says %q: got %s, want %s", c.peer, c.lines, x.Client, c.want)
 		}

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
@@ -31,11 +30,15 @@ func Unavailable() *exchange.Failure {
 
 // RoundTrip implements [http.RoundTripper]. A request of which a backend got nothing goes to
 // another, whatever its method.
-func (p *Pool) RoundTrip(req *http.Request) (res *http.Response, err error) {
+func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 	x, r := exchange.Of(req), p.rotation.Load()
 	if r.direct != nil && x.Rivals == nil {
 		return r.direct.Transport().Send(req, transport.Attempt{Retire: x.Retire})
 	}
+	return p.balance(req, x, r)
+}
+
+func (p *Pool) balance(req *http.Request, x *exchange.Exchange, r *rotation) (res *http.Response, err error) {
 	earlier := len(x.Tried)
 	for range maxUnreachable {
 		var found bool
@@ -93,7 +96,7 @@ func (a *attempt) send(req *http.Request, x *exchange.Exchange) (*http.Response,
 		b.meters.sent.Add(req.ContentLength)
 	}
 	o.Status, o.Protocol = res.StatusCode, transport.Protocol(res.ProtoMajor)
-	grpc := isGRPC(res)
+	grpc := res.ProtoMajor > 1 && transport.IsGRPC(res.Header.Get("Content-Type"))
 	if grpc {
 		o.GRPCStatus = grpcStatus(res.Header) // a trailers-only answer has it here
 	}
@@ -154,15 +157,6 @@ func (a *attempt) abandon() {
 func (a *attempt) end(took time.Duration, received int64) {
 	a.backend.Load.Active.Add(-1)
 	a.backend.meters.end(took, received)
-}
-
-func isGRPC(res *http.Response) bool {
-	if res.ProtoMajor == 1 {
-		return false
-	}
-	kind := res.Header["Content-Type"]
-	return len(kind) > 0 && strings.HasPrefix(kind[0], "application/grpc") &&
-		!strings.HasPrefix(kind[0], "application/grpc-web")
 }
 
 func grpcStatus(h http.Header) int {

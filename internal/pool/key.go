@@ -41,8 +41,8 @@ func header(name string, out, client *http.Request) string {
 	if name == "Host" {
 		return client.Host
 	}
-	if values := out.Header[name]; len(values) > 0 {
-		return values[0]
+	if value := exchange.HeaderValue(out, name); value != "" {
+		return value
 	}
 	return client.Header.Get(name)
 }

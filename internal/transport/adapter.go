@@ -29,7 +29,7 @@ func adapt(req *http.Request, backend *url.URL) (*http.Request, *stopwatch) {
 			return nil
 		},
 	}))
-	out.URL, out.RequestURI, out.Header = literalURL(backend, req), "", req.Header.Clone()
+	out.URL, out.RequestURI, out.Header = literalURL(backend, req), "", exchange.CloneHeader(req)
 	if out.Body != nil && out.Body != http.NoBody {
 		watch.body = &timedUpload{ReadCloser: out.Body, watch: watch}
 		out.Body = watch.body

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
 // A Protocol is a major version of HTTP.
@@ -47,13 +48,13 @@ func (l *learnt) avoidsQUIC() bool {
 
 // choose returns the protocol for a request, and the one to try if that does not connect, if any.
 func (t *Transport) choose(req *http.Request, wanted Protocol) (first, fallback Protocol) {
-	if len(req.Header["Upgrade"]) > 0 || config.IsFastCGI(t.backend) {
+	if exchange.HeaderValue(req, "Upgrade") != "" || config.IsFastCGI(t.backend) {
 		return HTTP1, Any
 	}
 	if wanted != Any {
 		return wanted, Any
 	}
-	grpc := t.link.GRPC || isGRPC(req.Header)
+	grpc := t.link.GRPC || IsGRPC(exchange.HeaderValue(req, "Content-Type"))
 	if t.dialer.tls == nil {
 		if grpc || t.backend.Scheme == "h2c" {
 			return HTTP2, Any
@@ -75,12 +76,8 @@ func (t *Transport) choose(req *http.Request, wanted Protocol) (first, fallback 
 	return HTTP3, tcp
 }
 
-// isGRPC reports whether a request is a gRPC call. gRPC-Web is not: it is made for HTTP/1.1.
-func isGRPC(header http.Header) bool {
-	types := header["Content-Type"]
-	if len(types) == 0 {
-		return false
-	}
-	rest, ok := strings.CutPrefix(types[0], "application/grpc")
+// IsGRPC reports whether a Content-Type is gRPC's. gRPC-Web is not: it is made for HTTP/1.1.
+func IsGRPC(contentType string) bool {
+	rest, ok := strings.CutPrefix(contentType, "application/grpc")
 	return ok && (rest == "" || rest[0] == '+' || rest[0] == ';')
 }

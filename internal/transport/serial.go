@@ -59,6 +59,7 @@ func (s *serial) send(
 		return nil, Classify(req.Context(), err)
 	}
 	res, err := s.engine.Send(req, http1.Call{
+		Lines: x.Sending, Received: &x.Received,
 		SendTimeout: x.Timeouts.Send, ReadTimeout: x.Timeouts.Read, Interim: x.Interim,
 		Conn: conn, Retire: attempt.Retire, Done: s.done,
 	})

@@ -56,7 +56,7 @@ func (m *multiplexer) send(
 				err = connectFailure(err)
 			}
 		default:
-			again = reused && conn.broken() && http1.Repeatable(req)
+			again = reused && conn.broken() && http1.Repeatable(req, exchange.Lines(req))
 		}
 		if res, err = watch.finish(res, err); !unsent && !again || tries == maxStreamTries {
 			return res, err

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 
+	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/http1"
 )
 
@@ -22,7 +23,7 @@ type Tunnel interface {
 // enterTunnel prepares an attempt. A request that could not be sent again must not be lost on a
 // kept connection, so it pays a round trip to find the dead ones first.
 func enterTunnel(tunnel Tunnel, req *http.Request, attempt Attempt) (Attempt, error) {
-	if !http1.Repeatable(req) {
+	if !http1.Repeatable(req, exchange.Lines(req)) {
 		ctx, cancel := withConnectTimeout(req.Context())
 		defer cancel()
 		if err := tunnel.Confirm(ctx); err != nil {

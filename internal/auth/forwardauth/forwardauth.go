@@ -16,6 +16,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth/remote"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/route"
 )
 
@@ -126,7 +127,7 @@ func (m *Method) grant(answer http.Header) *auth.Grant {
 	for _, name := range m.settings.HeadersUpstream {
 		if name = http.CanonicalHeaderKey(name); name != auth.ConsumerHeader {
 			for _, value := range answer[name] {
-				g.Headers = append(g.Headers, exchange.Field{Name: name, Value: value})
+				g.Headers = append(g.Headers, field.Line{Name: name, Value: value})
 			}
 		}
 	}

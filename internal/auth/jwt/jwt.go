@@ -15,6 +15,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth/jwks"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 const (
@@ -96,7 +97,7 @@ func (m *Method) grant(claims Claims) auth.Grant {
 	}}
 	for _, c := range m.settings.ClaimsToHeaders {
 		if value := claims.Text(c.Claim); value != "" && fitsHeader(value) {
-			g.Headers = append(g.Headers, exchange.Field{Name: http.CanonicalHeaderKey(c.Header), Value: value})
+			g.Headers = append(g.Headers, field.Line{Name: http.CanonicalHeaderKey(c.Header), Value: value})
 		}
 	}
 	return g

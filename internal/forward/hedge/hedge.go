@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
@@ -67,19 +69,20 @@ func (h *hedger) RoundTrip(req *http.Request) (*http.Response, error) {
 
 // eligible reports whether req may be at two backends at once.
 func (h *hedger) eligible(req *http.Request) bool {
+	header := exchange.Lines(req)
 	if hasBody(req) && (req.ContentLength <= 0 || req.ContentLength > h.cfg.BodyBufferBytes ||
-		req.Trailer != nil || req.Header["Expect"] != nil) {
+		req.Trailer != nil || header.Has("Expect")) {
 		return false
 	}
-	return slices.Contains(h.cfg.Methods, req.Method) && req.Header["Upgrade"] == nil &&
-		!mentions(req.Header["Accept"], "text/event-stream") &&
-		!mentions(req.Header["Content-Type"], "application/grpc")
+	return slices.Contains(h.cfg.Methods, req.Method) && !header.Has("Upgrade") &&
+		!mentions(header, "Accept", "text/event-stream") &&
+		!mentions(header, "Content-Type", "application/grpc")
 }
 
 func hasBody(req *http.Request) bool { return req.Body != nil && req.Body != http.NoBody }
 
-func mentions(values []string, mediaType string) bool {
-	return slices.ContainsFunc(values, func(value string) bool {
-		return strings.Contains(strings.ToLower(value), mediaType)
+func mentions(header field.List, name, mediaType string) bool {
+	return slices.ContainsFunc(header, func(line field.Line) bool {
+		return line.Name == name && strings.Contains(strings.ToLower(line.Value), mediaType)
 	})
 }

@@ -53,7 +53,7 @@ func (r *race) start() {
 	ctx, cancel := context.WithCancel(r.req.Context()) //nolint:gosec // see end
 	a := &attempt{x: r.x.Fork(http1.Raced(ctx)), cancel: cancel, earlier: len(r.x.Tried)}
 	a.x.Rivals, a.x.Hedge = &r.rivals, len(r.attempts) > 0
-	req := r.req.Clone(a.x)
+	req := exchange.Clone(a.x, r.req)
 	if r.body != nil {
 		req.Body = r.body.Open()
 	}

@@ -136,7 +136,7 @@ func abandon(req *http.Request) {
 // eligible reports whether req is of a kind that may be sent twice.
 func (t *retrier) eligible(req *http.Request) bool {
 	return slices.Contains(t.cfg.Methods, req.Method) &&
-		req.Method != http.MethodConnect && len(req.Header["Upgrade"]) == 0
+		req.Method != http.MethodConnect && exchange.HeaderValue(req, "Upgrade") == ""
 }
 
 // failed reports whether an attempt's outcome calls for another.

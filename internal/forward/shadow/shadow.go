@@ -58,14 +58,15 @@ func (c *copier) RoundTrip(req *http.Request) (*http.Response, error) {
 		return c.primary.RoundTrip(req)
 	}
 	o := c.keep(req)
+	own := *req
+	own.Header, req = exchange.CloneHeader(req), &own // so that the answer has a map to compare by
 	if req.Body != nil {
 		var limit int64
 		for _, t := range targets {
 			limit = max(limit, t.settings.MaxBodyBytes)
 		}
 		o.body = newTee(req.Body, req.ContentLength, req.Trailer, limit, &c.group.buffered, c.maxBuffered)
-		teed := *req
-		teed.Body, req = o.body, &teed
+		req.Body = o.body
 	}
 	start := time.Now()
 	res, err := c.primary.RoundTrip(req)
@@ -89,7 +90,7 @@ func (c *copier) sample(req *http.Request) []*Target {
 	var targets []*Target
 	for _, t := range c.targets {
 		switch {
-		case rand.Float64() >= t.fraction || req.Header["Upgrade"] != nil:
+		case rand.Float64() >= t.fraction || exchange.HeaderValue(req, "Upgrade") != "":
 		case req.ContentLength > t.settings.MaxBodyBytes:
 			t.drop(bodyTooLarge)
 		default:
@@ -113,7 +114,7 @@ type original struct {
 func (c *copier) keep(req *http.Request) *original {
 	x := exchange.Of(req)
 	o := &original{x: x.Fork(c.group.ctx), host: x.Request().Host, copier: c}
-	o.req = req.Clone(o.x)
+	o.req = exchange.Clone(o.x, req)
 	o.req.Body = nil
 	delete(o.req.Header, "Expect") // a copy's body is at hand
 	return o

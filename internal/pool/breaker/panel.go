@@ -3,10 +3,10 @@ package breaker
 import (
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/transport"
 )
@@ -61,9 +61,9 @@ func (p *panel) Admit(req *http.Request) (pool.Ticket, bool) {
 	ladder := p.ladder
 	switch {
 	case !p.breaker.settings.PerProtocol:
-	case len(req.Header["Upgrade"]) > 0:
+	case exchange.HeaderValue(req, "Upgrade") != "":
 		ladder = []transport.Protocol{transport.HTTP1}
-	case isGRPC(req.Header):
+	case transport.IsGRPC(exchange.HeaderValue(req, "Content-Type")):
 		ladder = []transport.Protocol{transport.HTTP2}
 	}
 	for rung, protocol := range ladder {
@@ -77,12 +77,6 @@ func (p *panel) Admit(req *http.Request) (pool.Ticket, bool) {
 		}
 	}
 	return pool.Ticket{}, false
-}
-
-func isGRPC(header http.Header) bool {
-	kind := header["Content-Type"]
-	return len(kind) > 0 && strings.HasPrefix(kind[0], "application/grpc") &&
-		!strings.HasPrefix(kind[0], "application/grpc-web")
 }
 
 func (p *panel) redeem(t pool.Ticket) (c *circuit, phase uint64) {

@@ -3,7 +3,6 @@ package tracing
 import (
 	"context"
 	"encoding/hex"
-	"maps"
 	"net/http"
 
 	semconv "go.opentelemetry.io/otel/semconv/v1.40.0"
@@ -29,9 +28,9 @@ type attempts struct {
 func (a *attempts) RoundTrip(req *http.Request) (*http.Response, error) {
 	x := exchange.Of(req)
 	_, span := a.spans.Start(exchangesContext(&x.Trace), spanName(req.Method), a.kind)
-	out := withParent(req, span.SpanContext(), x.Trace.State)
+	setParent(req, span.SpanContext(), x.Trace.State)
 	if !span.IsRecording() {
-		return a.next.RoundTrip(out)
+		return a.next.RoundTrip(req)
 	}
 	attrs := describeRequest(req, a.secrets)
 	if x.Attempts > 1 {
@@ -43,7 +42,7 @@ func (a *attempts) RoundTrip(req *http.Request) (*http.Response, error) {
 
 	earlier := x.Backend
 	x.Backend = "" // to tell whether this attempt finds one
-	res, err := a.next.RoundTrip(out)
+	res, err := a.next.RoundTrip(req)
 	if x.Backend != "" {
 		attrs = describeServer(attrs, x.Backend)
 	} else if x.Backend = earlier; x.Hedge && err != nil {
@@ -67,21 +66,24 @@ func exchangesContext(t *exchange.Trace) context.Context {
 	}))
 }
 
-// withParent returns a copy of req that names span as its parent. Another attempt may still be
-// reading the header of req.
-func withParent(req *http.Request, span trace.SpanContext, state string) *http.Request {
+// setParent names span as the parent in req. Attempts that run side by side have a header each.
+func setParent(req *http.Request, span trace.SpanContext, state string) {
 	traceID, spanID := span.TraceID(), span.SpanID()
 	text := append(make([]byte, 0, 55), "00-"...)
 	text = append(hex.AppendEncode(text, traceID[:]), '-')
 	text = append(hex.AppendEncode(text, spanID[:]), '-')
 	text = hex.AppendEncode(text, []byte{byte(span.TraceFlags())})
 
-	out := *req
-	out.Header = make(http.Header, len(req.Header)+1)
-	maps.Copy(out.Header, req.Header)
-	out.Header[parentHeader] = []string{string(text)}
-	if delete(out.Header, stateHeader); state != "" {
-		out.Header[stateHeader] = []string{state}
+	if req.Header == nil {
+		lines := &exchange.Of(req).Sending
+		lines.Set(parentHeader, string(text))
+		if lines.Delete(stateHeader); state != "" {
+			lines.Add(stateHeader, state)
+		}
+		return
 	}
-	return &out
+	req.Header[parentHeader] = []string{string(text)}
+	if delete(req.Header, stateHeader); state != "" {
+		req.Header[stateHeader] = []string{state}
+	}
 }

@@ -77,7 +77,7 @@ func NewClient(address string, dial func(context.Context) (net.Conn, error), opt
 func (c *Client) Send(req *http.Request, call http1.Call) (*http.Response, error) {
 	x := exchange.Of(req)
 	t := &trip{
-		client: c, req: req, ctx: req.Context(), x: x, started: now(),
+		client: c, req: req, header: exchange.Lines(req), ctx: req.Context(), x: x, started: now(),
 		meters: c.metersOf(x.Route), retire: call.Retire, done: call.Done,
 	}
 	if err := t.roundTrip(); err != nil {
@@ -98,7 +98,7 @@ func (t *trip) roundTrip() (err error) {
 	if err := t.ctx.Err(); err != nil {
 		return err
 	}
-	repeatable, source := http1.Repeatable(t.req), t.meters.fresh
+	repeatable, source := http1.Repeatable(t.req, t.header), t.meters.fresh
 	if t.conn = t.client.Shared.idle.take(t.client, repeatable); t.conn != nil {
 		t.meters.hit.Inc()
 		err := t.exchange()

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // patience is how long a wait may last before the request's context is watched, and before a new
@@ -23,6 +24,7 @@ type trip struct {
 	client  *Client
 	meters  *meters
 	req     *http.Request
+	header  field.List // of req
 	ctx     context.Context
 	x       *exchange.Exchange
 	retire  func(status int) bool

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net"
-	"net/http"
 	"net/url"
 	"strings"
 
@@ -26,13 +25,17 @@ func (t *trip) appendRequest(buf []byte) ([]byte, error) {
 	t.describeServer(&p)
 	t.describeCaller(&p)
 	describeTLS(&p, t.req.TLS)
-	for name, values := range t.req.Header {
-		switch name {
+	var room [4]string
+	for i, line := range t.header {
+		separator := ", "
+		switch line.Name {
 		case "Host", "Content-Length", "Content-Type": // these have variables of their own
+			continue
 		case "Cookie":
-			p.setHeader(name, strings.Join(values, "; "))
-		default:
-			p.setHeader(name, strings.Join(values, ", "))
+			separator = "; "
+		}
+		if !t.header[:i].Has(line.Name) {
+			p.setHeader(line.Name, strings.Join(t.header[i:].AppendValues(room[:0], line.Name), separator))
 		}
 	}
 	return p.finish()
@@ -54,14 +57,14 @@ func (t *trip) describeRequest(p *params) {
 		p.join("PATH_TRANSLATED", root, info)
 	}
 	p.setNumber("CONTENT_LENGTH", t.length)
-	p.setIfAny("CONTENT_TYPE", first(t.req.Header, "Content-Type"))
+	p.setIfAny("CONTENT_TYPE", t.header.Get("Content-Type"))
 }
 
 // describeServer tells what the client asked for, which behind a trusted proxy is what that says.
 func (t *trip) describeServer(p *params) {
 	host := url.URL{Host: cmp.Or(t.req.Host, t.x.Request().Host, t.client.Address)}
 	secure := t.req.TLS != nil
-	if proto := first(t.req.Header, "X-Forwarded-Proto"); t.x.PeerTrusted && proto != "" {
+	if proto := t.header.Get("X-Forwarded-Proto"); t.x.PeerTrusted && proto != "" {
 		proto, _, _ = strings.Cut(proto, ",")
 		secure = strings.EqualFold(strings.TrimSpace(proto), "https")
 	}
@@ -89,7 +92,7 @@ func (t *trip) describeCaller(p *params) {
 			p.setNumber("REMOTE_PORT", int64(x.Peer.Port()))
 		}
 	}
-	p.setIfAny("AUTH_TYPE", authType(t.req))
+	p.setIfAny("AUTH_TYPE", t.authType())
 
 	var id exchange.Identity
 	if x.Identity != nil {
@@ -104,8 +107,8 @@ func (t *trip) describeCaller(p *params) {
 	p.setIfAny("HEXON_NAME", vouched(x, cmp.Or(names.Name, "X-Hexon-Name"), id.Name))
 	p.setIfAny("HEXON_GROUPS", vouched(x, cmp.Or(names.Groups, "X-Hexon-Groups"), signing.List(id.Groups)))
 	// The forwarder lets no client's X-Hexon-* header through.
-	p.setIfAny("HEXON_AUTH_METHOD", first(t.req.Header, "X-Hexon-Auth-Method"))
-	p.setIfAny("HEXON_JA4", first(t.req.Header, "X-Hexon-Ja4"))
+	p.setIfAny("HEXON_AUTH_METHOD", t.header.Get("X-Hexon-Auth-Method"))
+	p.setIfAny("HEXON_JA4", t.header.Get("X-Hexon-Ja4"))
 }
 
 // vouched never looks at the request's header, where a configured name could be the client's.
@@ -118,14 +121,14 @@ func vouched(x *exchange.Exchange, name, otherwise string) string {
 	return otherwise
 }
 
-func authType(req *http.Request) string {
-	scheme, _, _ := strings.Cut(first(req.Header, "Authorization"), " ")
+func (t *trip) authType() string {
+	scheme, _, _ := strings.Cut(t.header.Get("Authorization"), " ")
 	for _, known := range [...]string{"Bearer", "Basic", "Negotiate", "Digest"} {
 		if strings.EqualFold(scheme, known) {
 			return known
 		}
 	}
-	if req.TLS != nil && len(req.TLS.PeerCertificates) > 0 {
+	if t.req.TLS != nil && len(t.req.TLS.PeerCertificates) > 0 {
 		return "Certificate"
 	}
 	return ""
@@ -157,9 +160,3 @@ func describeTLS(p *params, state *tls.ConnectionState) {
 }
 
 // first is [http.Header.Get] for a name that is canonical already.
-func first(header http.Header, name string) string {
-	if values := header[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
-}
