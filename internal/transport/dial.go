@@ -106,6 +106,7 @@ func (d *dialer) greet(ctx context.Context, conn net.Conn, protocols []string) (
 	cfg := d.tls.Clone()
 	cfg.NextProtos = protocols
 	secured := tls.Client(conn, cfg)
+	defer exchange.NoteHandshake(ctx, time.Now())
 	if err := secured.HandshakeContext(ctx); err != nil {
 		return nil, fmt.Errorf("TLS with %s: %w", d.address, err)
 	}

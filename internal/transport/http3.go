@@ -35,6 +35,7 @@ func (d *dialer) connectHTTP3(ctx context.Context) (carrier, error) {
 	handshake, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
+	defer exchange.NoteHandshake(ctx, time.Now())
 	conn, err := dialEach(handshake, d, d.dialQUIC)
 	if err != nil {
 		return nil, connectFailure(fmt.Errorf("QUIC with %s: %w", d.address, err))

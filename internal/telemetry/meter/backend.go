@@ -23,6 +23,12 @@ type backendTimer struct {
 
 func (t *backendTimer) RoundTrip(req *http.Request) (*http.Response, error) {
 	x := exchange.Of(req)
+	var handshakes *exchange.Handshakes
+	if t.serverTiming {
+		ctx := req.Context()
+		ctx, handshakes = exchange.TimeHandshakes(ctx)
+		req = req.WithContext(ctx)
+	}
 	before := time.Since(x.Start) // reads one clock, where time.Now reads two
 	res, err := t.next.RoundTrip(req)
 	if err == nil && x.Backend != "" {
@@ -30,6 +36,9 @@ func (t *backendTimer) RoundTrip(req *http.Request) (*http.Response, error) {
 		t.duration.Observe(took)
 		if t.serverTiming {
 			x.Response.Edit(part{"backend_ttfb", took})
+			if shaking := handshakes.Total(); shaking > 0 {
+				x.Response.Edit(part{"tls", shaking})
+			}
 		}
 	}
 	return res, err
