@@ -36,7 +36,7 @@ func (f *forwarder) prepare(
 		c.out.Body, c.out.ContentLength, c.out.Trailer = c.body, r.ContentLength, c.body.trailer
 	}
 
-	var got received
+	got := received{connection: r.Header["Connection"]}
 	c.copyHeader(r.Header, x.PeerTrusted || f.PassForwarded, f.reserved, &got)
 	c.screen = f.screen
 	c.screenRequest()
@@ -91,7 +91,6 @@ type received struct {
 // copyHeader copies the client's end-to-end headers. What it says of earlier hops is kept only if
 // passForwarded is set.
 func (c *call) copyHeader(from http.Header, passForwarded bool, own reserved, got *received) {
-	got.connection = from["Connection"]
 	nominates := nominatesHeaders(got.connection)
 	for name, values := range from {
 		switch {

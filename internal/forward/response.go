@@ -36,14 +36,21 @@ func (c *call) WriteInterim(status int, header http.Header) {
 // endToEnd removes from a backend's header what is not for the client.
 func (c *call) endToEnd(lines field.List) field.List {
 	var room [2]string
-	connection := lines.AppendValues(room[:0], "Connection")
-	nominates, kept := nominatesHeaders(connection), lines[:0]
-	for _, line := range lines {
-		if !isHopByHop(line.Name) && !c.screen.hides(line) && (!nominates || !listHas(connection, line.Name)) {
-			kept = append(kept, line)
+	connection, kept := room[:0], 0
+	for i := range lines {
+		switch line := &lines[i]; {
+		case line.Name == "Connection":
+			connection = append(connection, line.Value)
+		case !isHopByHop(line.Name) && !c.screen.hides(*line):
+			if kept++; kept <= i {
+				lines[kept-1] = *line
+			}
 		}
 	}
-	return kept
+	if !nominatesHeaders(connection) {
+		return lines[:kept]
+	}
+	return slices.DeleteFunc(lines[:kept], func(line field.Line) bool { return listHas(connection, line.Name) })
 }
 
 // merge adds a backend's lines to a header. A field that an earlier stage has set stands, unless it

@@ -31,6 +31,7 @@ type clientConn struct {
 	client *Client
 	trip   *trip
 
+	bodiless    bool // the last response was
 	idleSince   time.Duration
 	idleTimeout time.Duration
 }

@@ -29,7 +29,8 @@ const justUsed = time.Millisecond
 const surplusTimeout = 10 * time.Second
 
 // take returns a live connection, or nil. The check is waived only for a request that can be sent
-// again should it meet a close, and only for a server that has never sent a surplus.
+// again should it meet a close, only for a server that has never sent a surplus, and never after an
+// answer without a body, which is where servers send one by mistake.
 func (p *idleConns) take(repeatable bool, t time.Duration) *clientConn {
 	for {
 		p.mu.Lock()
@@ -42,7 +43,7 @@ func (p *idleConns) take(repeatable bool, t time.Duration) *clientConn {
 		p.conns[last], p.conns = nil, p.conns[:last]
 		p.mu.Unlock()
 		idle := t - c.idleSince
-		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied &&
+		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied && !c.bodiless &&
 			!p.distrusted.Load()
 		if idle < c.idleTimeout && (waived || c.quiet()) {
 			return c

@@ -141,7 +141,7 @@ func (t *trip) release() {
 		sever(c.conn)
 		return
 	}
-	c.trip = nil
+	c.trip, c.bodiless = nil, t.response.Body == http.NoBody
 	c.client.idle.put(c)
 }
 

@@ -95,6 +95,10 @@ func (c *rawConn) Read(p []byte) (int, error) {
 func (c *rawConn) NetConn() net.Conn { return c.Conn }
 func (c *rawConn) CloseWrite() error { return CloseWrite(c.Conn) }
 
+// A waiter is told when its socket is about to wait. A deadline is set only then, if there is none
+// yet: a connection that brings one small request, and takes one small answer, needs no timer.
+type waiter interface{ willWait() }
+
 // A wire is a connection with its two buffered halves, which different goroutines may use.
 type wire struct {
 	conn net.Conn
@@ -105,8 +109,11 @@ type wire struct {
 func (w *wire) init(conn net.Conn) {
 	w.conn = Accelerate(conn)
 	w.in.conn, w.out.conn = w.conn, w.conn
-	w.in.socket, _ = w.conn.(*socket)
-	w.in.deadline.set, w.out.deadline.set = w.conn.SetReadDeadline, w.conn.SetWriteDeadline
+	if s, ok := w.conn.(*socket); ok {
+		w.in.socket, w.out.socket = s, s
+		s.belongTo(&w.in, &w.out)
+	}
+	w.in.deadline.conn, w.out.deadline.conn, w.out.deadline.writing = w.conn, w.conn, true
 }
 
 // prompt sends what is buffered and reads the start of the answer, through [socket.prompt]. The
@@ -129,6 +136,9 @@ func (w *wire) prompt(from, patience time.Duration) (timedOut bool) {
 func (w *wire) detach() net.Conn {
 	raw := &rawConn{Conn: w.conn, ahead: append([]byte(nil), w.in.unread()...)}
 	w.in.discard(len(raw.ahead))
+	if s := w.in.socket; s != nil {
+		s.belongTo(nil, nil)
+	}
 	_ = w.conn.SetDeadline(time.Time{})
 	return raw
 }

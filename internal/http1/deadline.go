@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,7 +19,8 @@ var longAgo = time.Unix(1, 0)
 // so it is set a little late and left alone while it is still good: a busy connection then moves
 // it a few times a second, not at each read.
 type deadline struct {
-	set func(time.Time) error
+	conn    net.Conn
+	writing bool // the direction
 
 	mu sync.Mutex   // over changes
 	at atomic.Int64 // on the clock of now; 0 is none
@@ -27,12 +29,7 @@ type deadline struct {
 // pinned stands for a deadline that extend may not move.
 const pinned = -1
 
-// extend is extendFrom now. It returns the time it took for now.
-func (d *deadline) extend(timeout time.Duration) time.Duration {
-	t := now()
-	d.extendFrom(t, timeout)
-	return t
-}
+func (d *deadline) extend(timeout time.Duration) { d.extendFrom(now(), timeout) }
 
 // extendFrom allows at least timeout from t, and up to a sixteenth more, though at least 40 ms and
 // at most a second more. A timeout of 0 is no limit.
@@ -51,7 +48,7 @@ func (d *deadline) extendFrom(t, timeout time.Duration) {
 	default:
 		at = earliest.Truncate(slack) + slack // on a grid, so that stale timers fire in one wake-up
 		d.at.Store(int64(at))
-		_ = d.set(epoch.Add(at)) // a closed connection reports itself at its next use
+		d.set(epoch.Add(at))
 	}
 }
 
@@ -60,7 +57,7 @@ func (d *deadline) pin(t time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.at.Store(pinned)
-	_ = d.set(t)
+	d.set(t)
 }
 
 func (d *deadline) unpin() {
@@ -73,5 +70,16 @@ func (d *deadline) unpin() {
 
 func (d *deadline) clear() {
 	d.at.Store(0)
-	_ = d.set(time.Time{})
+	d.set(time.Time{})
+}
+
+func (d *deadline) unset() bool { return d.at.Load() == 0 }
+
+// set leaves it to a closed connection to report itself at its next use.
+func (d *deadline) set(t time.Time) {
+	if d.writing {
+		_ = d.conn.SetWriteDeadline(t)
+	} else {
+		_ = d.conn.SetReadDeadline(t)
+	}
 }

@@ -38,7 +38,7 @@ func (f *fields) parse(lines string) (err error) {
 		if count == f.limit {
 			return tooLarge("too many header fields")
 		}
-		// Nearly every line is a token, a colon, printable bytes and CRLF, and one pass shows that.
+		// Nearly every line is a plain name, a colon, printable bytes and CRLF, and one pass shows that.
 		n, canonical := scanName(lines)
 		end := n + printable(lines[n:])
 		if n == 0 || end+2 >= len(lines) || lines[n] != ':' || lines[end:end+2] != "\r\n" || isBlank(lines[end+2]) {
@@ -75,10 +75,7 @@ func (f *fields) parseOdd(lines string) (rest string, err error) {
 		}
 		value = blankControls(value)
 	}
-	if _, canonical := scanName(name); !canonical {
-		name = f.spelling.canonical(name)
-	}
-	return rest, f.add(name, value)
+	return rest, f.add(f.spelling.canonical(name), value)
 }
 
 func cutLine(s string) (line, rest string, crlf bool) {

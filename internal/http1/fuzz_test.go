@@ -6,9 +6,9 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"reflect"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/awsutils/cwproxy/internal/field"
 )
@@ -29,7 +29,7 @@ type dribble struct {
 func (d dribble) Read(p []byte) (int, error) { return d.Reader.Read(p[:min(len(p), d.step)]) }
 
 func readerOn(source io.Reader) *reader {
-	return &reader{conn: source, deadline: deadline{set: func(time.Time) error { return nil }}}
+	return &reader{conn: source} // with no timeout, no deadline is ever set
 }
 
 // ours reads one message, whose head goes to parse.
@@ -172,12 +172,34 @@ func FuzzField(f *testing.F) {
 		if want := strings.ContainsFunc(value, func(r rune) bool { return r < 0x80 && isControl(byte(r)) }); hasControl(value) != want {
 			t.Fatalf("hasControl(%q) = %v", value, !want)
 		}
-		if n, canonical := scanName(name); n == len(name) && canonical != (http.CanonicalHeaderKey(name) == name) {
-			t.Fatalf("scanName(%q) says canonical = %v", name, canonical)
+		if n, canonical := scanName(name + ":       "); !allOf(tokenByte, name[:n]) ||
+			canonical != (http.CanonicalHeaderKey(name[:n]) == name[:n]) {
+			t.Fatalf("scanName(%q) = %d, %v", name, n, canonical)
 		}
 		line := string(appendLine(nil, name, value))
 		if hasControl(strings.TrimSuffix(line, "\r\n")) {
 			t.Fatalf("wrote %q", line)
+		}
+		if want := name + ": " + blankControls(value) + "\r\n"; isToken(name) && line != want {
+			t.Fatalf("wrote %q, want %q", line, want)
+		}
+	})
+}
+
+// FuzzLines checks that the quick way through a usual line finds what the careful way does.
+func FuzzLines(f *testing.F) {
+	f.Add("Accept-Encoding: gzip\r\nx-lower-CASE:  a\tb \r\nX-B3-Id: 1\r\nA-: \xff\r\n", false)
+	f.Add("Content-Length: 1\r\n 2\r\nA : b\nC: \x00\r\n\xc1b: c\r\n", true)
+	f.Fuzz(func(t *testing.T, lines string, lenient bool) {
+		lines += "\r\n\r\n"
+		quick := fields{lenient: lenient, limit: len(lines)}
+		careful := quick
+		quickErr, err := quick.parse(lines), error(nil)
+		for rest := lines; err == nil && !strings.HasPrefix(rest, "\r\n") && (!lenient || rest != "" && rest[0] != '\n'); {
+			rest, err = careful.parseOdd(rest)
+		}
+		if (quickErr == nil) != (err == nil) || !reflect.DeepEqual(quick, careful) {
+			t.Fatalf("quickly %+v, %v; carefully %+v, %v", quick, quickErr, careful, err)
 		}
 	})
 }

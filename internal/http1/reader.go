@@ -81,7 +81,10 @@ func (r *reader) receive(p []byte) (got []byte, err error) {
 
 // await runs a read under the timeout.
 func (r *reader) await(read func() error) error {
-	since := r.deadline.extend(r.timeout)
+	since := now()
+	if r.socket == nil || !r.deadline.unset() {
+		r.deadline.extendFrom(since, r.timeout)
+	}
 	for {
 		err := read()
 		if err == nil || r.reprieve == nil || !isTimeout(err) {
@@ -92,6 +95,12 @@ func (r *reader) await(read func() error) error {
 			return err
 		}
 		r.deadline.extend(more)
+	}
+}
+
+func (r *reader) willWait() {
+	if r.deadline.unset() {
+		r.deadline.extend(r.timeout)
 	}
 }
 

@@ -16,6 +16,17 @@ func Peer(r *http.Request) netip.AddrPort {
 	return peer
 }
 
+// describe returns an address as [Peer] and as a request's RemoteAddr give it.
+func describe(addr net.Addr) (peer netip.AddrPort, text string) {
+	if tcp, ok := addr.(*net.TCPAddr); ok && tcp.AddrPort().IsValid() {
+		peer = tcp.AddrPort()
+		peer = netip.AddrPortFrom(peer.Addr().Unmap(), peer.Port())
+		return peer, peer.String()
+	}
+	peer, _ = netip.ParseAddrPort(addr.String())
+	return peer, addr.String()
+}
+
 // WithAddrs is [Accelerate] for a connection that stands for another, whose addresses it reports.
 func WithAddrs(conn net.Conn, local, remote net.Addr) net.Conn {
 	conn = Accelerate(conn)

@@ -51,8 +51,8 @@ type serverConn struct {
 }
 
 func newServerConn(values context.Context, s *Server, conn net.Conn) *serverConn {
-	c := &serverConn{server: s, values: values, remoteAddr: conn.RemoteAddr().String()}
-	c.peer, _ = netip.ParseAddrPort(c.remoteAddr)
+	c := &serverConn{server: s, values: values}
+	c.peer, c.remoteAddr = describe(conn.RemoteAddr())
 	c.activity = ActivityOf(values)
 	c.init(conn)
 	c.out.timeout = s.opts.WriteTimeout
@@ -174,11 +174,14 @@ func (c *serverConn) endActivity() {
 
 // conclude ends an exchange that is the connection's last, or whose request was not read whole.
 func (c *serverConn) conclude(body *requestBody, again bool, refusal *ProtocolError) bool {
-	again = c.out.flush() == nil && again && body.drain()
+	if !again {
+		c.out.flushLast()
+	}
+	again = again && c.out.flush() == nil && body.drain()
 	stillSending := refusal != nil && refusal.Status != http.StatusRequestTimeout ||
 		refusal == nil && (!body.consumed() || c.in.buffered() > 0)
 	if !again && c.out.err == nil && stillSending {
-		linger(c.conn)
+		linger(c.detach())
 	}
 	return again
 }

@@ -20,8 +20,9 @@ type socket struct {
 
 	in, out, peeked transfer
 	waited          bool
+	flags           uintptr // for sending
 
-	// The callbacks are bound once, since binding a method allocates.
+	// The callbacks are bound once, since binding a method allocates, and the rarer ones when needed.
 	onReadable, onWritable, onPrompt func(fd uintptr) bool
 	onPeek                           func(fd uintptr)
 }
@@ -32,7 +33,20 @@ type transfer struct {
 	buf   []byte
 	n     int
 	errno syscall.Errno
+
+	owner waiter // nil if there is none
 }
+
+// done reports whether the transfer is done, rather than about to wait.
+func (t *transfer) done() bool {
+	if t.errno == syscall.EAGAIN && t.owner != nil {
+		t.owner.willWait()
+	}
+	return t.errno != syscall.EAGAIN
+}
+
+// belongTo has a reader and a writer, or nobody, told before each of their waits.
+func (s *socket) belongTo(in, out waiter) { s.in.owner, s.out.owner = in, out }
 
 func (t *transfer) begin(buf []byte) *transfer {
 	t.Lock()
@@ -59,8 +73,8 @@ func Accelerate(conn net.Conn) net.Conn {
 	if raw == nil || err != nil {
 		return conn
 	}
-	s := &socket{Conn: conn, raw: raw}
-	s.onReadable, s.onWritable, s.onPrompt, s.onPeek = s.receive, s.send, s.sendPrompt, s.peek
+	s := &socket{Conn: conn, raw: raw, flags: syscall.MSG_NOSIGNAL}
+	s.onReadable, s.onWritable = s.receive, s.send
 	return s
 }
 
@@ -103,7 +117,7 @@ func (s *socket) receive(fd uintptr) (done bool) {
 	} else if s.in.buf == nil {
 		returnBuffer(buf)
 	}
-	return s.in.errno != syscall.EAGAIN
+	return s.in.done()
 }
 
 func (s *socket) Write(p []byte) (int, error) {
@@ -118,13 +132,24 @@ func (s *socket) Write(p []byte) (int, error) {
 func (s *socket) send(fd uintptr) (done bool) {
 	for out := &s.out; out.n < len(out.buf); {
 		var n int
-		n, out.errno = transmit(syscall.SYS_SENDTO, fd, out.buf[out.n:], syscall.MSG_NOSIGNAL)
+		n, out.errno = transmit(syscall.SYS_SENDTO, fd, out.buf[out.n:], s.flags)
 		if out.errno != 0 {
-			return out.errno != syscall.EAGAIN
+			return out.done()
 		}
 		out.n += n
 	}
 	return true
+}
+
+// writeLast writes p and ends the output. The end then travels in the same packet as the data.
+func (s *socket) writeLast(p []byte) error {
+	s.flags |= syscall.MSG_MORE
+	if _, err := s.Write(p); err != nil {
+		return err
+	}
+	return s.raw.Control(func(fd uintptr) { // a peer that has all and is gone already is no fault
+		_, _, _ = syscall.RawSyscall(syscall.SYS_SHUTDOWN, fd, syscall.SHUT_WR, 0)
+	})
 }
 
 // prompt writes p, waits, and reads the answer. It saves the read that would follow a plain write
@@ -134,6 +159,9 @@ func (s *socket) send(fd uintptr) (done bool) {
 // The poller forgets what arrived before the call, so the read deadline must be short. Errors are
 // left for a plain write of the rest of p, or a plain read, to meet again.
 func (s *socket) prompt(p []byte) (sent int, got []byte, timedOut bool) {
+	if s.onPrompt == nil {
+		s.onPrompt = s.sendPrompt
+	}
 	s.out.buf, s.out.n, s.in.n, s.waited = p, 0, 0, false
 	err := s.raw.Read(s.onPrompt)
 	got, s.in.buf, s.out.buf = s.in.buf[:s.in.n], nil, nil
@@ -156,6 +184,9 @@ func (s *socket) sendPrompt(fd uintptr) (done bool) {
 // inspect reports whether the socket is open with nothing to read, and whether it has bytes to read.
 func (s *socket) inspect() (quiet, unread bool) {
 	defer s.peeked.begin(nil).end()
+	if s.onPeek == nil {
+		s.onPeek = s.peek
+	}
 	if s.raw.Control(s.onPeek) != nil {
 		return false, false
 	}

@@ -21,6 +21,9 @@ func (s *socket) read(p []byte) ([]byte, error) {
 func (*socket) prompt([]byte) (sent int, got []byte, timedOut bool) { return 0, nil, false }
 func (*socket) inspect() (quiet, unread bool)                       { return false, false }
 
+func (*socket) belongTo(_, _ waiter)   {}
+func (*socket) writeLast([]byte) error { return errors.ErrUnsupported }
+
 func (*socket) spliceTo(_, _ int) (int, error)   { return 0, errors.ErrUnsupported }
 func (*socket) spliceFrom(_, _ int) (int, error) { return 0, errors.ErrUnsupported }
 

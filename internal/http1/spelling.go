@@ -11,11 +11,13 @@ import (
 // keyed by the canonical form, as net/http's are, but some peers insist on their own.
 type spelling []struct{ canonical, spelled string }
 
-// canonical notes a name that is not in canonical form, and returns that form.
+// canonical returns the canonical form of a name, and notes the name if it is spelled otherwise.
 func (s *spelling) canonical(spelled string) string {
 	canonical, common := commonNames[spelled]
 	if !common {
-		canonical = http.CanonicalHeaderKey(spelled)
+		if canonical = http.CanonicalHeaderKey(spelled); canonical == spelled {
+			return canonical
+		}
 	}
 	if *s == nil {
 		*s = make(spelling, 0, 8)

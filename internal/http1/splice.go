@@ -47,8 +47,7 @@ func Splice(w http.ResponseWriter, body io.Reader) (n int64, readErr, writeErr e
 // splice sends body, of which length bytes are left. It returns the error that ended the reading;
 // one from writing is left in w.
 func (w *writer) splice(body io.Reader, length int64) (sent int64, err error) {
-	socket, direct := w.conn.(*socket)
-	if _, able := body.(PipeReader); !direct || !able || length < minSplice || w.flush() != nil {
+	if _, able := body.(PipeReader); w.socket == nil || !able || length < minSplice || w.flush() != nil {
 		return 0, nil
 	}
 	p, ok := openPipe()
@@ -63,8 +62,8 @@ func (w *writer) splice(body io.Reader, length int64) (sent int64, err error) {
 		}
 		for n > 0 && w.err == nil {
 			var moved int
-			w.deadline.extend(w.timeout)
-			moved, w.err = socket.spliceFrom(p.out, n)
+			w.renew()
+			moved, w.err = w.socket.spliceFrom(p.out, n)
 			n, sent = n-moved, sent+int64(moved)
 		}
 	}

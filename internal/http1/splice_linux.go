@@ -38,36 +38,36 @@ func (p pipe) close() {
 
 // spliceTo moves up to limit bytes from the socket into an empty pipe.
 func (s *socket) spliceTo(pipe, limit int) (int, error) {
-	return s.splice(s.raw.Read, func(fd int) (int64, error) {
+	return s.splice(&s.in, s.raw.Read, func(fd int) (int64, error) {
 		return syscall.Splice(fd, nil, pipe, nil, limit, spliceNonblock)
 	})
 }
 
 // spliceFrom moves up to limit bytes, which the pipe holds, into the socket.
 func (s *socket) spliceFrom(pipe, limit int) (int, error) {
-	return s.splice(s.raw.Write, func(fd int) (int64, error) {
+	return s.splice(&s.out, s.raw.Write, func(fd int) (int64, error) {
 		return syscall.Splice(pipe, nil, fd, nil, limit, spliceNonblock)
 	})
 }
 
 func (s *socket) splice(
-	whenReady func(func(uintptr) bool) error, move func(fd int) (int64, error),
+	t *transfer, whenReady func(func(uintptr) bool) error, move func(fd int) (int64, error),
 ) (int, error) {
 	var n int64
-	var errno syscall.Errno
+	defer t.begin(nil).end()
 	err := whenReady(func(fd uintptr) bool {
-		for errno = syscall.EINTR; errno == syscall.EINTR; {
+		for t.errno = syscall.EINTR; t.errno == syscall.EINTR; {
 			var err error
 			n, err = move(int(fd))
-			errno, _ = err.(syscall.Errno) //nolint:errorlint // straight from the system call
+			t.errno, _ = err.(syscall.Errno) //nolint:errorlint // straight from the system call
 		}
-		return errno != syscall.EAGAIN
+		return t.done()
 	})
 	switch {
 	case err != nil:
 		return 0, err
-	case errno != 0:
-		return 0, s.opError("splice", errno)
+	case t.errno != 0:
+		return 0, s.opError("splice", t.errno)
 	case n == 0:
 		return 0, io.EOF
 	}

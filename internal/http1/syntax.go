@@ -9,8 +9,6 @@ import (
 const (
 	tokenByte = 1 << iota
 	hostByte
-	upperByte
-	lowerByte
 )
 
 var byteClass = func() (classes [256]uint8) {
@@ -19,15 +17,10 @@ var byteClass = func() (classes [256]uint8) {
 			classes[c] |= class
 		}
 	}
-	mark(tokenByte|hostByte|upperByte, "ABCDEFGHIJKLMNOPQRSTUVWXYZ")
-	mark(tokenByte|hostByte|lowerByte, "abcdefghijklmnopqrstuvwxyz")
+	mark(tokenByte|hostByte, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz")
 	mark(tokenByte|hostByte, "0123456789!$%&'*+-._~")
 	mark(tokenByte, "#^`|")
 	mark(hostByte, "(),:;=[]")
-	for c := range classes { // see scanName
-		classes[c] |= upperByte << 4
-	}
-	classes['-'] ^= (upperByte | lowerByte) << 4
 	return classes
 }()
 
@@ -90,17 +83,22 @@ func hasControl(s string) bool {
 	}
 }
 
-// scanName returns the length of the token that s starts with, and whether that is in net/http's
-// canonical form.
+// scanName returns the length of the name that s starts with, and whether that is in net/http's
+// canonical form. It knows only letters and dashes, and may stop short in the last seven bytes.
 func scanName(s string) (n int, canonical bool) {
-	// Each class has, in its high half, the class that may not come next.
-	classes, wrong, before := &byteClass, uint8(0), uint8(lowerByte<<4)
-	for ; n < len(s) && classes[s[n]]&tokenByte != 0; n++ {
-		class := classes[s[n]]
-		wrong |= class & (before >> 4)
-		before = class
+	canonical = true
+	for begins := uint64(0x80); len(s)-n >= 8; n += 8 { // begins marks the letters that begin a part
+		w := word(s[n : n+8])
+		folded := w | ones*0x20
+		letters := (folded + ones*(0x80-'a')) &^ (folded + ones*(0x7f-'z')) &^ w & highs
+		dashes := (highs - (w ^ ones*'-')) &^ w & highs
+		wrong := letters &^ (w<<2 ^ (begins | dashes<<8)) // w<<2 marks lower case
+		if others := highs &^ (letters | dashes); others != 0 {
+			return n + bits.TrailingZeros64(others)/8, canonical && wrong&(others^(others-1)) == 0
+		}
+		begins, canonical = dashes>>56, canonical && wrong == 0
 	}
-	return n, wrong == 0
+	return n, false
 }
 
 func isControl(c byte) bool { return c < ' ' && c != '\t' || c == 0x7f }
@@ -155,12 +153,7 @@ func listHas(list, want string) bool {
 
 // validTarget reports whether target can stand in a request line.
 func validTarget(target string) bool {
-	for i := range len(target) {
-		if target[i] <= ' ' || target[i] == 0x7f {
-			return false
-		}
-	}
-	return target != ""
+	return target != "" && printable(target) == len(target) && strings.IndexByte(target, ' ') < 0
 }
 
 // parseLength reads a Content-Length: digits only, with no sign.

@@ -1,8 +1,10 @@
 package http1
 
 import (
+	"encoding/binary"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -12,9 +14,10 @@ const maxWrite = 128 << 10
 
 // A writer is the buffered output of a connection. Its first error sticks.
 type writer struct {
-	conn io.Writer
-	buf  []byte // nil while nothing is waiting
-	err  error
+	conn   io.Writer
+	socket *socket // conn, if it is one
+	buf    []byte  // nil while nothing is waiting
+	err    error
 
 	deadline deadline
 	timeout  time.Duration // the longest pause; 0 is no limit
@@ -72,6 +75,16 @@ func (w *writer) flush() error {
 	return w.err
 }
 
+// flushLast is flush for a connection that sends nothing more.
+func (w *writer) flushLast() {
+	if w.socket != nil && w.buf != nil && w.err == nil {
+		w.renew()
+		w.err = w.socket.writeLast(w.buf)
+		w.drop()
+	}
+	_ = w.flush() // the error sticks
+}
+
 // drop forgets what is buffered.
 func (w *writer) drop() {
 	returnBuffer(w.buf)
@@ -81,11 +94,24 @@ func (w *writer) drop() {
 func (w *writer) send(p []byte) error {
 	for len(p) > 0 && w.err == nil {
 		n := min(len(p), maxWrite)
-		w.deadline.extend(w.timeout)
+		w.renew()
 		_, w.err = w.conn.Write(p[:n])
 		p = p[n:]
 	}
 	return w.err
+}
+
+// renew moves the deadline before a write, unless that can be left to willWait.
+func (w *writer) renew() {
+	if w.socket == nil || !w.deadline.unset() {
+		w.deadline.extend(w.timeout)
+	}
+}
+
+func (w *writer) willWait() {
+	if w.deadline.unset() {
+		w.deadline.extend(w.timeout)
+	}
 }
 
 func appendLines(b []byte, name string, values []string) []byte {
@@ -101,13 +127,31 @@ func appendLine(b []byte, name, value string) []byte {
 	if name == "" || !allOf(tokenByte, name) {
 		return b
 	}
-	if printable(value) < len(value) {
-		value = blankControls(value)
+	start := len(b)
+	b = slices.Grow(b, len(name)+len(value)+4)[:start+len(name)+len(value)+4]
+	line := b[start:]
+	line = line[copy(line, name):]
+	line[0], line[1], line[len(line)-2], line[len(line)-1] = ':', ' ', '\r', '\n'
+	if !copyPrintable(line[2:], value) {
+		copy(line[2:], blankControls(value))
 	}
-	b = append(b, name...)
-	b = append(b, ": "...)
-	b = append(b, value...)
-	return append(b, "\r\n"...)
+	return b
+}
+
+// copyPrintable copies s to dst, and reports whether it had no control character and no tab.
+func copyPrintable(dst []byte, s string) bool {
+	if len(s) < 8 {
+		return printable(s) == copy(dst, s)
+	}
+	last := word(s[len(s)-8:])
+	binary.LittleEndian.PutUint64(dst[len(s)-8:], last)
+	marks := controls(last)
+	for i := 0; i < len(s)-8; i += 8 {
+		w := word(s[i : i+8])
+		binary.LittleEndian.PutUint64(dst[i:i+8], w)
+		marks |= controls(w)
+	}
+	return marks == 0
 }
 
 func appendLength(b []byte, length int64) []byte {

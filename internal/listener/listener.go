@@ -33,6 +33,7 @@ type listener struct {
 	http2 *http2Server
 	http3 *http3Server // nil if it is off
 
+	crew     crew
 	accepted chan struct{} // closed when the last client has been accepted
 	open     atomic.Int64  // connections accepted and not yet ended
 }
@@ -128,6 +129,7 @@ func (l *listener) start() {
 
 func (l *listener) accept() {
 	defer close(l.accepted)
+	defer l.crew.disband()
 	for pause := minAcceptPause; ; {
 		conn, err := l.socket.Accept()
 		switch {
@@ -156,22 +158,17 @@ func (l *listener) admit(socket net.Conn) {
 		return
 	}
 	l.open.Add(1)
-	go func() {
+	l.crew.run(func() {
 		defer l.open.Add(-1)
 		defer l.room.leave(g)
 		l.serve(values, socket)
-	}()
+	})
 }
 
 func (l *listener) serve(values context.Context, socket net.Conn) {
 	values, conn, err := l.greet(values, socket)
 	if err != nil {
-		if !errors.Is(err, io.EOF) { // which is a load balancer's check
-			l.group.notices.Log(slog.LevelInfo, "greeting", "a connection failed before its first request",
-				slog.String("event", "listener.handshake"),
-				slog.String("peer", socket.RemoteAddr().String()), slog.Any("error", err))
-		}
-		_ = socket.Close()
+		l.turnAway(socket, err)
 		return
 	}
 	switch l.protocol(conn) {
@@ -184,7 +181,19 @@ func (l *listener) serve(values context.Context, socket net.Conn) {
 	}
 }
 
-// protocol returns the ALPN name of what conn is known to speak, if anything.
+func (l *listener) turnAway(socket net.Conn, err error) {
+	if !errors.Is(err, io.EOF) { // which is a load balancer's check
+		l.group.notices.Log(slog.LevelInfo, "greeting", "a connection failed before its first request",
+			slog.String("event", "listener.handshake"),
+			slog.String("peer", socket.RemoteAddr().String()), slog.Any("error", err))
+	}
+	_ = socket.Close()
+}
+
+// protocol returns the ALPN name of what conn is known to speak, if anything. Inlined, it would add
+// its large frame to the stack of every idle connection.
+//
+//go:noinline
 func (l *listener) protocol(conn net.Conn) string {
 	if secure, ok := conn.(*tls.Conn); ok {
 		return secure.ConnectionState().NegotiatedProtocol

@@ -10,9 +10,9 @@ import (
 
 const (
 	maxResponseHead = 256 << 10
-	// pingAfter is the silence after which a connection must prove that it is alive. By default
-	// gRPC servers hang up on a client that pings more often than every five minutes.
-	pingAfter = 6 * time.Minute
+	// stalledAfter ends a connection whose peer takes no bytes. A silent one is left to TCP's
+	// keep-alive and the read timeouts: net/http's ping timer holds on to closed connections.
+	stalledAfter = 6 * time.Minute
 )
 
 // http2Declined is the outcome of a TLS handshake that chose HTTP/1.1. Its receiver owns conn.
@@ -32,7 +32,7 @@ func (d *dialer) connectHTTP2(ctx context.Context) (carrier, error) {
 	settings := &http.Transport{
 		DialContext:            func(context.Context, string, string) (net.Conn, error) { return conn, nil },
 		Protocols:              new(http.Protocols),
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter, WriteByteTimeout: pingAfter},
+		HTTP2:                  &http.HTTP2Config{WriteByteTimeout: stalledAfter},
 		DisableCompression:     true,
 		ExpectContinueTimeout:  time.Second,
 		MaxResponseHeaderBytes: maxResponseHead,

@@ -23,6 +23,7 @@ type socket[H any] struct {
 // Listen is as [net.ListenConfig.Listen], but prefers an inherited socket, and keeps it for a successor.
 func (p *Process) Listen(ctx context.Context, network, addr string) (net.Listener, error) {
 	var config net.ListenConfig
+	config.SetMultipathTCP(false) // it makes accepting dearer, also for the clients that do not use it
 	if runtime.GOOS == "linux" {
 		config.KeepAlive = -1 // clients inherit what package listener sets on the socket
 	}

@@ -63,6 +63,12 @@ func (t *retrier) RoundTrip(req *http.Request) (*http.Response, error) {
 		return t.next.RoundTrip(req)
 	case req.Body == nil || req.Body == http.NoBody:
 		return t.attempt(x, req, func() *http.Request { return req })
+	}
+	return t.attemptWithBody(x, req)
+}
+
+func (t *retrier) attemptWithBody(x *exchange.Exchange, req *http.Request) (*http.Response, error) {
+	switch {
 	case req.GetBody != nil:
 		return t.attempt(x, req, func() *http.Request {
 			body, err := req.GetBody()
