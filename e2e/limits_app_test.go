@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"maps"
 	"net/http"
 	"strconv"
 	"strings"
@@ -70,9 +71,7 @@ func (a *sizedApp) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	for range number("hints") {
 		w.WriteHeader(http.StatusEarlyHints)
 	}
-	for name, values := range padFields(number("fields"), number("pad")) {
-		w.Header()[name] = values
-	}
+	maps.Copy(w.Header(), padFields(number("fields"), number("pad")))
 	w.Header().Set("Receipt", got)
 	w.Header().Set("Content-Type", cmp.Or(query.Get("type"), "text/plain"))
 	if query.Has("vary") {

@@ -30,6 +30,8 @@ type bound struct {
 	slack int
 	// grace is how far past the limit the proxy may still cope.
 	grace int
+	// most stands in for ten times the limit, where that would take minutes.
+	most int
 	// try does something of size n, and says what came of it.
 	try func(r rig, n int) string
 	// past is what must come of it past the limit, with " or " between choices. Up to the limit it
@@ -41,8 +43,9 @@ type bound struct {
 const whole = "whole"
 
 // check tries the limit itself, one more and ten times as much, each followed by a plain request.
+// If r has no proxy, each try starts one and makes that request itself.
 func (b bound) check(r rig) {
-	for _, n := range []int{b.limit - b.slack, b.limit + b.slack + b.grace + 1, 10 * b.limit} {
+	for _, n := range []int{b.limit - b.slack, b.limit + b.slack + b.grace + 1, cmp.Or(b.most, 10*b.limit)} {
 		want := b.past
 		if n <= b.limit {
 			want = whole
@@ -50,9 +53,13 @@ func (b bound) check(r rig) {
 		if got := b.try(r, n); !slices.Contains(strings.Split(want, " or "), got) {
 			r.t.Errorf("at %d: %.300s, want %s", n, got, want)
 		}
-		expect(r.t, "the next request", r.get("/"), whole)
+		if r.FileProxy != nil {
+			r.expectServing()
+		}
 	}
 }
+
+func (r rig) expectServing() { expect(r.t, "the next request", r.get("/"), whole) }
 
 func (r rig) check(bounds ...bound) {
 	for _, b := range bounds {
@@ -105,10 +112,11 @@ func TestLimitsOfFeatures(t *testing.T) {
 }
 
 // memoryCap returns the resident bytes that a proxy may have, and the environment that tells its
-// collector so, as a container's limit would. It needs no privilege, unlike a cgroup.
+// collector so, as a container's limit would.
 func memoryCap(size int) (int, h.Env) {
 	size = cmp.Or(size, 128*mib)
-	env := h.Env{"GOMEMLIMIT": fmt.Sprint(size / 10 * 8)}
+	const code = 40 * mib // resident too, and unknown to the collector
+	env := h.Env{"GOMEMLIMIT": fmt.Sprint((size - code) / 10 * 8)}
 	info, ok := debug.ReadBuildInfo()
 	if ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		size *= 5 // the detector's shadow of the heap
@@ -117,7 +125,7 @@ func memoryCap(size int) (int, h.Env) {
 }
 
 // enforceCap kills the process, and fails the test, once its peak of resident memory is past size.
-// The kernel keeps that peak, so none is missed between two looks.
+// The kernel keeps that peak, so none is missed between two looks. A cgroup would need privilege.
 func enforceCap(t *testing.T, p *h.Process, size int) {
 	var peak int
 	look := func() bool {
