@@ -1,15 +1,18 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"os"
 	"strings"
 )
 
-// Every contender has one worker, keeps its backend connections open for any number of requests,
-// passes Host on, and adds the same five forwarding headers. A scenario's own settings go into
-// the places that the option structs name. Access logs go to standard output, which is a file.
+// Every contender has a worker for each of its cores, keeps its backend connections open for any
+// number of requests, passes Host on, and adds the same five forwarding headers.
+//
+// A scenario's own settings go into the places that the option structs name. Access logs go to
+// standard output, which is a file.
 
 // cwproxy runs the sidecar with the given variables.
 func cwproxy(name string, env ...string) contender {
@@ -25,14 +28,19 @@ func cwproxy(name string, env ...string) contender {
 }
 
 // nginxOptions holds directives for the blocks of the same names, and parameters for listen.
-type nginxOptions struct{ http, upstream, server, listen string }
+type nginxOptions struct {
+	http, upstream, server, listen string
+
+	keepalive int  // unused backend connections to keep, if not 256
+	roomy     bool // has room for a crowd
+}
 
 func nginx(o nginxOptions) contender {
 	const config = `%s
 upstream origin {
 	%s
 	%s
-	keepalive 256;
+	keepalive %d;
 	keepalive_requests 1000000000;
 }
 server {
@@ -50,19 +58,37 @@ server {
 }`
 	return contender{name: "nginx", command: func(t *trial) command {
 		servers := "server " + strings.Join(t.origins, "; server ") + ";"
-		return nginxCommand(t.dir,
-			fmt.Sprintf(config, o.http, o.upstream, servers, t.addr, o.listen, o.server))
+		size := nginxSize{workers: t.workers, roomy: o.roomy}
+		return nginxCommand(t.dir, size, fmt.Sprintf(config, o.http, o.upstream, servers,
+			cmp.Or(o.keepalive, 256), size.listen(t.addr), o.listen, o.server))
 	}}
 }
 
-// nginxCommand runs one worker with the given http block, and touches nothing outside dir.
-func nginxCommand(dir, http string) command {
+// nginxSize is how much an nginx can take. Room costs memory from the start, so it is optional.
+type nginxSize struct {
+	workers int
+	roomy   bool // for a crowd, with a backend connection each
+}
+
+// listen returns the parameters of a listen directive for addr.
+func (s nginxSize) listen(addr string) string {
+	if s.workers > 1 {
+		addr += " reuseport"
+	}
+	if s.roomy {
+		addr += " backlog=4096"
+	}
+	return addr
+}
+
+// nginxCommand runs nginx with the given http block, and touches nothing outside dir.
+func nginxCommand(dir string, size nginxSize, http string) command {
 	const config = `%s
 daemon off;
-worker_processes 1;
+worker_processes %d;
 pid nginx.pid;
 error_log stderr;
-events { worker_connections 1000; }
+events { worker_connections %d; }
 http {
 	access_log off;
 	keepalive_requests 1000000000;
@@ -74,13 +100,17 @@ http {
 	%s
 }
 `
-	user := ""
+	global, connections := "", 1000
+	if size.roomy {
+		connections = 12000
+		global = fmt.Sprintf("worker_rlimit_nofile %d;", connections)
+	}
 	if os.Geteuid() == 0 {
-		user = "user root;" // the default, nobody, could not read the temporary directory
+		global += "user root;" // the default, nobody, could not read the temporary directory
 	}
 	return command{
 		args:  []string{"nginx", "-p", dir, "-c", "nginx.conf", "-e", "stderr"},
-		files: map[string]string{"nginx.conf": fmt.Sprintf(config, user, http)},
+		files: map[string]string{"nginx.conf": fmt.Sprintf(config, global, size.workers, connections, http)},
 	}
 }
 
@@ -89,7 +119,7 @@ type haproxyOptions struct{ proxy, bind, server string }
 
 func haproxy(o haproxyOptions) contender {
 	const config = `global
-	nbthread 1
+	nbthread %d
 	maxconn 400
 listen proxy
 	mode http
@@ -106,7 +136,7 @@ listen proxy
 	%s
 `
 	return contender{name: "haproxy", command: func(t *trial) command {
-		text := fmt.Appendf(nil, config, t.addr, o.bind, o.proxy)
+		text := fmt.Appendf(nil, config, t.workers, t.addr, o.bind, o.proxy)
 		for i, addr := range t.origins {
 			text = fmt.Appendf(text, "\tserver origin%d %s %s\n", i, addr, o.server)
 		}
@@ -120,7 +150,7 @@ listen proxy
 // caddyOptions holds directives for the site and for its reverse_proxy.
 type caddyOptions struct{ site, proxy string }
 
-// caddy sets the three X-Forwarded headers unasked, and sizes its scheduler to the one core.
+// caddy sets the three X-Forwarded headers unasked, and sizes its scheduler to its cores.
 func caddy(o caddyOptions) contender {
 	const config = `{
 	admin off

@@ -16,9 +16,11 @@ import (
 
 // machine is what all scenarios of a run share.
 type machine struct {
-	proxyCPU int    // runs the proxy under test and nothing else of ours
-	loadCPU  int    // runs the load, the origins and this program
-	binary   string // cwproxy; empty if no contender needs it
+	// The lists of cores are one core each, or with -unpinned the same two.
+	proxyCPUs string // runs the proxy under test
+	loadCPUs  string // runs the load, the origins and this program
+	workers   int    // of each peer, one for each of the proxy's cores
+	binary    string // cwproxy; empty if no contender needs it
 }
 
 // prepareMachine builds cwproxy and then confines this program to the load's core, so that
@@ -34,7 +36,13 @@ func prepareMachine(ctx context.Context, opts options) (*machine, error) {
 	if len(cpus) < 2 {
 		return nil, errors.New("needs two cores: one for the proxy and one for the load")
 	}
-	m := &machine{loadCPU: cpus[len(cpus)-2], proxyCPU: cpus[len(cpus)-1]}
+	m := &machine{
+		loadCPUs: strconv.Itoa(cpus[len(cpus)-2]), proxyCPUs: strconv.Itoa(cpus[len(cpus)-1]), workers: 1,
+	}
+	if opts.unpinned {
+		both := m.loadCPUs + "," + m.proxyCPUs
+		m.loadCPUs, m.proxyCPUs, m.workers = both, both, 2
+	}
 
 	needsBinary := slices.ContainsFunc(opts.scenarios, func(s scenario) bool {
 		return slices.ContainsFunc(s.contenders, func(c contender) bool { return c.ours })
@@ -43,24 +51,34 @@ func prepareMachine(ctx context.Context, opts options) (*machine, error) {
 	case opts.binary != "":
 		m.binary, err = filepath.Abs(opts.binary)
 	case needsBinary:
-		m.binary, err = build(ctx)
+		m.binary, err = build(ctx, opts.perf)
 	}
 	if err != nil {
 		return nil, err
 	}
 	_, err = output(exec.CommandContext(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list",
-		strconv.Itoa(m.loadCPU), strconv.Itoa(os.Getpid())))
+		m.loadCPUs, strconv.Itoa(os.Getpid())))
 	return m, err
 }
 
-// build compiles cwproxy as a release does, and returns its path.
-func build(ctx context.Context) (string, error) {
+// The flags of scripts/release, to which a test holds them.
+const (
+	releaseFlags       = "-trimpath -tags no_fs_access"
+	releaseLinkerFlags = "-s -w"
+)
+
+// build compiles cwproxy as a release does, and returns its path. A profile needs the symbols
+// that a release leaves out.
+func build(ctx context.Context, symbols bool) (string, error) {
 	binary, err := cachePath(ctx, "cwproxy")
 	if err != nil {
 		return "", err
 	}
-	cmd := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", binary,
-		"github.com/awsutils/cwproxy/cmd/cwproxy")
+	args := append([]string{"build", "-o", binary}, strings.Fields(releaseFlags)...)
+	if !symbols {
+		args = append(args, "-ldflags", releaseLinkerFlags)
+	}
+	cmd := exec.CommandContext(ctx, "go", append(args, "github.com/awsutils/cwproxy/cmd/cwproxy")...)
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	_, err = output(cmd)
 	return binary, err
@@ -93,8 +111,12 @@ func (m *machine) describe(ctx context.Context) string {
 			parts = append(parts, peer[0]+" "+number.FindString(string(out)))
 		}
 	}
-	return fmt.Sprintf("%s\nThe proxy runs on core %d, the load and the origin on core %d.",
-		strings.Join(parts, ", "), m.proxyCPU, m.loadCPU)
+	if m.proxyCPUs == m.loadCPUs {
+		return fmt.Sprintf("%s\nThe proxy, the load and the origin share cores %s.",
+			strings.Join(parts, ", "), m.proxyCPUs)
+	}
+	return fmt.Sprintf("%s\nThe proxy runs on core %s, the load and the origin on core %s.",
+		strings.Join(parts, ", "), m.proxyCPUs, m.loadCPUs)
 }
 
 // A lab holds what one scenario keeps across its trials.

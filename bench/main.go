@@ -29,6 +29,7 @@ type options struct {
 	duration  time.Duration
 	binary    string
 	perf      bool
+	unpinned  bool
 	scenarios []scenario // reduced to the contenders that -only names
 }
 
@@ -48,6 +49,9 @@ func main() {
 }
 
 func run(ctx context.Context, args []string) error {
+	if addr := os.Getenv(slowOriginVariable); addr != "" {
+		return serveSlowly(ctx, addr)
+	}
 	opts, err := parseOptions(args, os.Stderr)
 	if err != nil {
 		return err
@@ -74,6 +78,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	flags.StringVar(&opts.binary, "binary", "", "measure this cwproxy instead of building one")
 	others := flags.String("also", "", "more cwproxy binaries to compare, such as ./old,./new")
 	flags.BoolVar(&opts.perf, "perf", false, "profile cwproxy in an extra trial")
+	flags.BoolVar(&opts.unpinned, "unpinned", false, "let the proxy, the load and the origin share two cores")
 	only := flags.String("only", "", "run only these contenders, such as cwproxy,nginx")
 	flags.Usage = func() {
 		fmt.Fprintln(usage, "Usage: go run ./bench [flags] [scenario...]")

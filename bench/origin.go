@@ -54,8 +54,10 @@ server {
 	if err != nil {
 		return "", err
 	}
-	cmd := nginxCommand(dir, fmt.Sprintf(config, httpBlock, addr, forwardingPath, serverBlock))
-	p, err := serve(ctx, cmd, dir, l.loadCPU, addr)
+	size := nginxSize{workers: 1, roomy: true}
+	cmd := nginxCommand(dir, size,
+		fmt.Sprintf(config, httpBlock, size.listen(addr), forwardingPath, serverBlock))
+	p, err := serve(ctx, cmd, dir, l.loadCPUs, addr)
 	if err != nil {
 		return "", fmt.Errorf("origin: %w", err)
 	}

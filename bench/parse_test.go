@@ -1,6 +1,7 @@
 package main
 
 import (
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -10,7 +11,7 @@ import (
 func TestWrkTotalsAreRead(t *testing.T) {
 	got, err := parseWrk("Requests/sec:  42696.10\ntotals: 42700 9991800 1000091 5010 0 0\n")
 	want := work{requests: 42700, bytes: 9991800, elapsed: 1000091 * time.Microsecond, p99: 5010 * time.Microsecond}
-	if err != nil || got != want {
+	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}
 }

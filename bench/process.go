@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -43,8 +42,8 @@ type process struct {
 	stop   func() // ends the whole group and waits; may be called again
 }
 
-// start runs c in dir, confined to one core.
-func start(c command, dir string, cpu int) (*process, error) {
+// start runs c in dir, confined to a list of cores such as "0,1".
+func start(c command, dir, cpus string) (*process, error) {
 	path, err := findProgram(c.args[0])
 	if err != nil {
 		return nil, err
@@ -65,7 +64,7 @@ func start(c command, dir string, cpu int) (*process, error) {
 	}
 	defer stderr.Close()
 
-	args := append([]string{"--cpu-list", strconv.Itoa(cpu), path}, c.args[1:]...)
+	args := append([]string{"--cpu-list", cpus, path}, c.args[1:]...)
 	cmd := exec.Command("taskset", args...) //nolint:noctx // stop ends it, with its children
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, stdout, stderr
 	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, c.env...)
@@ -92,8 +91,8 @@ func start(c command, dir string, cpu int) (*process, error) {
 }
 
 // serve starts c and waits until it accepts connections on addr.
-func serve(ctx context.Context, c command, dir string, cpu int, addr string) (*process, error) {
-	p, err := start(c, dir, cpu)
+func serve(ctx context.Context, c command, dir, cpus, addr string) (*process, error) {
+	p, err := start(c, dir, cpus)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -8,13 +9,13 @@ import (
 
 func shell(script string) command { return command{args: []string{"sh", "-c", script}} }
 
-func anyCPU(t *testing.T) int {
+func anyCPU(t *testing.T) string {
 	t.Helper()
 	cpus, err := allowedCPUs()
 	if err != nil {
 		t.Fatal(err)
 	}
-	return cpus[0]
+	return strconv.Itoa(cpus[0])
 }
 
 func eventually(t *testing.T, what string, holds func() bool) {

@@ -14,6 +14,7 @@ type target struct {
 	atMost    float64
 	against   string // the contender that atMost is a multiple of; empty for the metric's own unit
 	above     string // in place of against: the contender that may be exceeded by atMost
+	unjudged  bool   // has no limit: a peer's figure, to set beside a target
 }
 
 // report returns a scenario's table, in Markdown, and a verdict on each of its targets.
@@ -24,7 +25,10 @@ func report(s scenario, res results) string {
 
 	head, rule := []string{"Proxy"}, []string{"---"}
 	for _, m := range s.metrics {
-		head, rule = append(head, m.name, "x "+s.baseline), append(rule, "--:", "--:")
+		head, rule = append(head, m.name), append(rule, "--:")
+		if s.baseline != "" {
+			head, rule = append(head, "x "+s.baseline), append(rule, "--:")
+		}
 	}
 	row(head)
 	row(rule)
@@ -36,7 +40,9 @@ func report(s scenario, res results) string {
 				ratio = fmt.Sprintf("%.2f", median(ratios))
 			}
 			figure := fmt.Sprintf("%.*f ±%.0f%%", m.decimals, median(values), 100*spread(values))
-			cells = append(cells, figure, ratio)
+			if cells = append(cells, figure); s.baseline != "" {
+				cells = append(cells, ratio)
+			}
 		}
 		row(cells)
 	}
@@ -58,11 +64,17 @@ func (t target) verdict(res results) string {
 		values, unit = res.differences(t.metric, t.contender, t.above), " more than "+t.above
 	}
 	goal := fmt.Sprintf("%s, %s at most %.2f%s", t.contender, t.metric.name, t.atMost, unit)
+	if t.unjudged {
+		goal = fmt.Sprintf("%s, %s %s", t.contender, t.metric.name, strings.TrimSpace(unit))
+	}
 	if len(values) == 0 {
 		return "not measured: " + goal
 	}
 	word := "MISSED"
-	if median(values) <= t.atMost {
+	switch {
+	case t.unjudged:
+		word = "for comparison"
+	case median(values) <= t.atMost:
 		word = "met"
 	}
 	return fmt.Sprintf("%s: %s: %.3f (rounds from %.3f to %.3f)",

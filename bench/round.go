@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -27,8 +28,7 @@ func runRound(ctx context.Context, l *lab, s scenario, order []contender, d time
 	return samples, nil
 }
 
-// runInTurns measures CPU with all loads started and all but one paused. Pauses would spoil the
-// rate and the latency, so those come from a further second that each contender has alone.
+// runInTurns starts all contenders, and has them take turns.
 func runInTurns(ctx context.Context, l *lab, s scenario, order []contender, d time.Duration) ([]sample, error) {
 	trials := make([]*trial, len(order))
 	for i, c := range order {
@@ -39,6 +39,74 @@ func runInTurns(ctx context.Context, l *lab, s scenario, order []contender, d ti
 		defer trials[i].close()
 	}
 
+	measure := measureWithPauses
+	if s.step > 0 {
+		measure = measureInSteps
+	}
+	samples, err := measure(ctx, s, trials, d)
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range trials {
+		if err := t.conclude(ctx, s); err != nil {
+			return nil, err
+		}
+	}
+	return samples, nil
+}
+
+// measureInSteps warms up, and then runs each trial's load for d, a step at a time. A proxy's CPU
+// time counts through the others' steps too, so that work which it puts off is not missed.
+func measureInSteps(ctx context.Context, s scenario, trials []*trial, d time.Duration) ([]sample, error) {
+	if _, err := takeSteps(ctx, s, trials, warmUp); err != nil {
+		return nil, fmt.Errorf("warm-up: %w", err)
+	}
+	before := make([]time.Duration, len(trials))
+	for i, t := range trials {
+		var err error
+		if before[i], err = t.proxy.cpu(); err != nil {
+			return nil, t.explain(err)
+		}
+	}
+	samples, err := takeSteps(ctx, s, trials, d)
+	if err != nil {
+		return nil, err
+	}
+	for i, t := range trials {
+		after, err := t.proxy.cpu()
+		if err != nil {
+			return nil, t.explain(err)
+		}
+		samples[i].cpu = after - before[i]
+		samples[i].rank()
+	}
+	return samples, nil
+}
+
+// takeSteps reads memory and collects its own garbage between the steps, where no request waits.
+func takeSteps(ctx context.Context, s scenario, trials []*trial, d time.Duration) ([]sample, error) {
+	samples := make([]sample, len(trials))
+	for range d / s.step {
+		for i, t := range trials {
+			runtime.GC()
+			done, loadErr := s.load(ctx, t, s.step)
+			memory, memoryErr := t.proxy.memory()
+			if err := errors.Join(loadErr, memoryErr); err != nil {
+				return nil, t.explain(err)
+			}
+			t.requests += done.requests
+			got := &samples[i]
+			got.add(done)
+			got.findings, got.peakMemory = t.findings, max(got.peakMemory, memory)
+		}
+	}
+	return samples, nil
+}
+
+// measureWithPauses warms up, and then measures CPU with all loads started and all but one paused.
+// Pauses would spoil the rate and the latency, so those come from a further second that each
+// contender has alone.
+func measureWithPauses(ctx context.Context, s scenario, trials []*trial, d time.Duration) ([]sample, error) {
 	if _, err := measureInTurns(ctx, s, trials, warmUp/2); err != nil {
 		return nil, fmt.Errorf("warm-up: %w", err)
 	}
@@ -54,9 +122,6 @@ func runInTurns(ctx context.Context, l *lab, s scenario, order []contender, d ti
 		got := &samples[i]
 		got.p99 = alone.p99
 		got.elapsed = time.Duration(float64(alone.elapsed) * float64(got.requests) / float64(alone.requests))
-		if err := t.conclude(ctx, s); err != nil {
-			return nil, err
-		}
 	}
 	return samples, nil
 }

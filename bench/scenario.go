@@ -12,7 +12,8 @@ import (
 func scenarios() []scenario {
 	return slices.Concat(
 		[]scenario{
-			plainScenario(), logScenario(), routesScenario(), downloadScenario(), uploadScenario(),
+			plainScenario(), logScenario(), latencyScenario(), routesScenario(),
+			downloadScenario(), uploadScenario(),
 			cloudwatchScenario(), outageScenario(),
 			tlsScenario(), http2Scenario(),
 		},
@@ -27,6 +28,7 @@ func scenarios() []scenario {
 		clusterScenarios(),
 		wafScenarios(),
 		protectionScenarios(),
+		connectionScenarios(),
 		overloadScenarios(),
 		tracingScenarios(),
 		catalogueScenarios(),
@@ -38,12 +40,15 @@ type scenario struct {
 	name       string
 	title      string
 	contenders []contender
-	baseline   string   // the contender that the table's ratios refer to
+	baseline   string   // the contender that the table's ratios refer to, if it has any
 	metrics    []metric // the table's columns
 	targets    []target
 	// alone runs the contenders one after another, for a load that cannot be paused: one that is
 	// not a program started by startTool, or one in which timing matters.
 	alone bool
+	// step, if set, has the contenders take turns by running the load for that long at a time. It
+	// is for the loads of a client, which keeps its connections in between.
+	step time.Duration
 	// once, if set, is the length of the scenario's only round, whatever the flags say.
 	once time.Duration
 
@@ -64,6 +69,12 @@ type contender struct {
 	command func(*trial) command
 }
 
+// named returns c under another name.
+func (c contender) named(name string) contender {
+	c.name = name
+	return c
+}
+
 // work is what one run of a load got done.
 type work struct {
 	requests int64
@@ -71,6 +82,15 @@ type work struct {
 	commands int64 // that Redis ran meanwhile, where a scenario counts them
 	elapsed  time.Duration
 	p99      time.Duration
+
+	signature time.Duration // CPU time of an Ed25519 signature meanwhile, where a scenario times it
+
+	// Only a client's loads have these.
+	p50       time.Duration
+	latencies []time.Duration // of the 200s, which alone count as requests
+	refused   int64           // with 503
+	unsent    int64
+	dials     int64 // connections that the proxy opened to the origin, where a scenario counts them
 }
 
 // runScenario runs the rounds of s and prints its report.

@@ -2,14 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"path/filepath"
-	"slices"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/telemetry/cloudwatch/cloudwatchtest"
@@ -122,6 +116,7 @@ func (c *cloud) checkAllArrived(t *trial) error {
 
 // outage runs a steady load while every call fails. With a spool, it then waits for the backlog.
 func (c *cloud) outage(ctx context.Context, t *trial, d time.Duration) (work, error) {
+	steadyLoad := steadily(outageRate, outageClients)
 	if d <= warmUp {
 		return steadyLoad(ctx, t, d)
 	}
@@ -140,54 +135,4 @@ func (c *cloud) outage(ctx context.Context, t *trial, d time.Duration) (work, er
 		time.Sleep(settle)
 	}
 	return w, nil
-}
-
-// steadyLoad sends outageRate requests a second, as a browser would.
-func steadyLoad(ctx context.Context, t *trial, d time.Duration) (work, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*d+startTimeout)
-	defer cancel()
-	transport := &http.Transport{MaxIdleConnsPerHost: outageClients}
-	defer transport.CloseIdleConnections()
-
-	latencies := make([]time.Duration, int(d.Seconds()*outageRate))
-	errs, began := make([]error, outageClients), time.Now()
-	var clients sync.WaitGroup
-	for client := range outageClients {
-		clients.Go(func() {
-			for i := client; i < len(latencies) && errs[client] == nil; i += outageClients {
-				due := began.Add(time.Duration(i) * time.Second / outageRate)
-				time.Sleep(time.Until(due))
-				errs[client] = browseOnce(ctx, transport, t.url(apiPath))
-				latencies[i] = time.Since(due)
-			}
-		})
-	}
-	clients.Wait()
-	slices.Sort(latencies)
-	return work{
-		requests: int64(len(latencies)),
-		elapsed:  time.Since(began),
-		p99:      latencies[len(latencies)*99/100],
-	}, errors.Join(errs...)
-}
-
-func browseOnce(ctx context.Context, transport *http.Transport, url string) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return err
-	}
-	for _, line := range browserHeaders() {
-		name, value, _ := strings.Cut(line, ": ")
-		req.Header.Set(name, value)
-	}
-	resp, err := transport.RoundTrip(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return fmt.Errorf("GET %s: %s", apiPath, resp.Status)
-	}
-	_, err = io.Copy(io.Discard, resp.Body)
-	return err
 }

@@ -66,7 +66,7 @@ func (r *redisServer) start(ctx context.Context, l *lab) (origins []string, err 
 	}
 	host, port, _ := net.SplitHostPort(r.addr)
 	args := []string{"redis-server", "--bind", host, "--port", port, "--save", ""}
-	p, err := serve(ctx, command{args: args}, l.root, l.loadCPU, r.addr)
+	p, err := serve(ctx, command{args: args}, l.root, l.loadCPUs, r.addr)
 	if err != nil {
 		return nil, fmt.Errorf("redis: %w", err)
 	}
@@ -103,7 +103,7 @@ func (r *redisServer) countCommands(ctx context.Context, t *trial, d time.Durati
 	const question, label = "INFO stats", "total_commands_processed:"
 	load := browse
 	if t.name == "slow" {
-		load = trickle
+		load = steadily(100, 1)
 	}
 	before, beforeErr := r.ask(ctx, question, label)
 	done, err := load(ctx, t, d)
@@ -130,16 +130,4 @@ func (r *redisServer) ask(ctx context.Context, command, label string) (int64, er
 		}
 	}
 	return 0, errors.Join(fmt.Errorf("redis: no %q in the answer to %s", label, command), lines.Err())
-}
-
-// trickle sends 100 requests a second.
-func trickle(ctx context.Context, t *trial, d time.Duration) (done work, err error) {
-	ticker := time.NewTicker(10 * time.Millisecond)
-	defer ticker.Stop()
-	for start := time.Now(); done.elapsed < d && err == nil; done.elapsed = time.Since(start) {
-		<-ticker.C
-		_, err = get(ctx, t.url(apiPath))
-		done.requests++
-	}
-	return done, err
 }

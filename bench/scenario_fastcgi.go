@@ -53,7 +53,7 @@ func startPHP(ctx context.Context, l *lab) ([]string, error) {
 			"fpm.conf":  fmt.Sprintf(fpmConfig, addr),
 			"index.php": "<?php header('Content-Type: application/json'); echo '" + apiAnswer + "';",
 		},
-	}, dir, l.loadCPU, addr)
+	}, dir, l.loadCPUs, addr)
 	if err != nil {
 		return nil, fmt.Errorf("origin: %w", err)
 	}
@@ -112,6 +112,8 @@ server {
 	}
 }`
 	return contender{name: "nginx", command: func(t *trial) command {
-		return nginxCommand(t.dir, fmt.Sprintf(config, t.origins[0], t.addr, scriptRoot(t.lab)))
+		size := nginxSize{workers: t.workers}
+		return nginxCommand(t.dir, size,
+			fmt.Sprintf(config, t.origins[0], size.listen(t.addr), scriptRoot(t.lab)))
 	}}
 }

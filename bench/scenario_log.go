@@ -34,6 +34,9 @@ const haproxyJSONLog = `log stdout len 4096 format raw local0
 // tallyFile gets a line from the origin for each request to apiPath.
 const tallyFile = "tally.log"
 
+// unlogged is the one contender that writes no log.
+const unlogged = "nginx-nolog"
+
 // logScenario measures forwarding with a JSON entry for each exchange, written to a file.
 // Each trial starts with an empty log.
 func logScenario() scenario {
@@ -45,11 +48,13 @@ func logScenario() scenario {
 			nginx(nginxOptions{http: nginxJSONLog, server: "access_log " + stdoutFile + " entry;"}),
 			haproxy(haproxyOptions{proxy: haproxyJSONLog}),
 			caddy(caddyOptions{site: "log {\n output stdout\n format json\n}"}),
+			nginx(nginxOptions{}).named(unlogged),
 		},
 		baseline: "nginx",
 		metrics:  requestMetrics(),
 		targets: []target{
 			{contender: "cwproxy", metric: cpuPerRequest(), atMost: 1.25, against: "nginx"},
+			{contender: "cwproxy", metric: cpuPerRequest(), atMost: 1.2, against: unlogged},
 		},
 		origins: tallyingOrigin,
 		before:  checkAPI,
@@ -70,6 +75,9 @@ func tallyingOrigin(ctx context.Context, l *lab) ([]string, error) {
 // checkNothingDropped wants an entry for each request that was answered. The origin's tally
 // tells the contenders apart by Host, which is each proxy's own address.
 func checkNothingDropped(_ context.Context, t *trial) error {
+	if t.name == unlogged {
+		return nil
+	}
 	tally := filepath.Join(t.root, tallyFile)
 	served, err := countLines(tally, t.addr+"/")
 	if err != nil {

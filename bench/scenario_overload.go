@@ -2,188 +2,122 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
+	"os"
 	"strconv"
-	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 )
 
 const (
-	crowd    = 5000 // connections
-	capacity = 50   // requests that the slow origin serves at once
-	slowness = 20 * time.Millisecond
+	// The slow origin serves so many requests at once, and each takes so long.
+	slowWorkers = 50
+	slowness    = 20 * time.Millisecond
+	// slowOriginVariable, set to an address, makes this program the slow origin.
+	slowOriginVariable = "CWPROXY_BENCH_SLOW_ORIGIN"
+
+	overloadFactor = 3
+	// overloadConns is well above the requests that the proxy admits and queues together.
+	overloadConns = 400
 )
 
 func overloadScenarios() []scenario {
-	ours := cwproxy("cwproxy", "TRAFFIC_LOG=off")
-	against := func(name, title string, load func(context.Context, *trial, time.Duration) (work, error)) scenario {
-		return scenario{
-			name: name, title: title, contenders: []contender{ours, roomyNginx()}, baseline: "nginx",
-			metrics: requestMetrics(), origins: apiOrigin, before: checkAPI, load: load,
-		}
-	}
-	stalled := against("stalled", "64 connections beside 5,000 that stall within a head", browseAmongStalled)
-	stalled.alone = true
-	idle := against("idle", "start-up, and 64 connections beside 5,000 idle ones", browseAmongIdle)
-	idle.alone, idle.before = true, timeStart
-	many := against("crowd", "5,000 busy connections", browseInCrowd)
-	many.alone, many.origins, many.before = true, crowdOrigin, nil
-	fresh := against("connect", "a new connection for each request",
-		func(ctx context.Context, t *trial, d time.Duration) (work, error) {
-			return t.wrk(ctx, d, t.url(apiPath), append(browserHeaders(), "Connection: close")...)
-		})
-	return []scenario{stalled, idle, many, fresh, {
-		name: "overload", title: "three times what the origin can serve; only 200s count as requests",
-		contenders: []contender{cwproxy("cwproxy", "TRAFFIC_LOG=off", "PROXY_MAX_IN_FLIGHT="+strconv.Itoa(capacity))},
-		baseline:   "cwproxy", metrics: requestMetrics(), alone: true, origins: limitedOrigin, load: offerTooMuch,
-	}, {
-		name: "gate", title: "the cost of max_in_flight and min_body_rate when they are not reached",
+	return []scenario{{
+		name:  "overload",
+		title: "three times what the origin can serve, on 400 connections; p99 is that of the 200s",
 		contenders: []contender{
-			ours, cwproxy("limited", "TRAFFIC_LOG=off", "PROXY_MAX_IN_FLIGHT=1000", "CLIENT_MIN_BODY_RATE=500"),
+			cwproxy("cwproxy", "TRAFFIC_LOG=off", "PROXY_MAX_IN_FLIGHT="+strconv.Itoa(slowWorkers)),
+		},
+		metrics: overloadMetrics(),
+		alone:   true,
+		origins: startSlowOrigin,
+		before:  measureCapacity,
+		load:    offerTooMuch,
+	}, {
+		name:  "gate",
+		title: "the cost of max_in_flight and min_body_rate when they are not reached",
+		contenders: []contender{
+			cwproxy("cwproxy", "TRAFFIC_LOG=off"),
+			cwproxy("limited", "TRAFFIC_LOG=off", "PROXY_MAX_IN_FLIGHT=1000", "CLIENT_MIN_BODY_RATE=500"),
 		},
 		baseline: "cwproxy", metrics: requestMetrics(), origins: apiOrigin, before: checkAPI, load: browse,
 	}}
 }
 
-// roomyNginx has room for the crowd, and for a backend connection each.
-func roomyNginx() contender {
-	usual := nginx(nginxOptions{listen: "backlog=4096"})
-	return contender{name: usual.name, command: func(t *trial) command {
-		c := usual.command(t)
-		c.files["nginx.conf"] = "worker_rlimit_nofile 12000;\n" + strings.Replace(c.files["nginx.conf"],
-			"worker_connections 1000;", "worker_connections 12000;", 1)
-		return c
-	}}
+func overloadMetrics() []metric {
+	served := requestRate().of
+	share := func(n int64, s sample) float64 {
+		return 100 * float64(n) / float64(s.requests+s.refused+s.unsent)
+	}
+	return []metric{
+		{"200s/s", 0, served},
+		{"origin's capacity/s", 0, func(s sample) float64 { return s.capacity }},
+		{"% of capacity", 1, func(s sample) float64 { return 100 * served(s) / s.capacity }},
+		{"% refused", 1, func(s sample) float64 { return share(s.refused, s) }},
+		{"% not sent", 1, func(s sample) float64 { return share(s.unsent, s) }},
+		p99Latency(), peakMemory(),
+	}
 }
 
-func browseInCrowd(ctx context.Context, t *trial, d time.Duration) (work, error) {
-	p, err := t.startTool(command{
-		args: []string{
-			"wrk", "--threads", "1", "--connections", strconv.Itoa(crowd), "--timeout", "10s",
-			"--duration", fmt.Sprintf("%.0fs", d.Seconds()), "--script", "totals.lua", t.url(apiPath),
-		},
-		files: map[string]string{"totals.lua": wrkScript},
-	})
+// startSlowOrigin gives the origin a process of its own, where the load cannot starve it.
+func startSlowOrigin(ctx context.Context, l *lab) ([]string, error) {
+	self, err := os.Executable()
 	if err != nil {
-		return work{}, err
+		return nil, err
 	}
-	out, err := p.wait(ctx)
+	addr, err := freeAddr(ctx)
 	if err != nil {
-		return work{}, err
+		return nil, err
 	}
-	return parseWrk(string(out))
-}
-
-// timeStart starts the proxy anew, and prints how long it takes to answer its first request.
-func timeStart(ctx context.Context, t *trial) error {
-	c := cwproxy("cwproxy", "TRAFFIC_LOG=off")
-	if t.name == "nginx" {
-		c = roomyNginx()
-	}
-	t.proxy.stop()
-	launch, began := c.command(t), time.Now()
-	p, err := start(launch, t.dir, t.proxyCPU)
+	c := command{args: []string{self}, env: []string{slowOriginVariable + "=" + addr}}
+	p, err := serve(ctx, c, l.root, l.loadCPUs, addr)
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("origin: %w", err)
 	}
-	t.proxy = p
-	for checkAPI(ctx, t) != nil && time.Since(began) < startTimeout {
-		time.Sleep(time.Millisecond)
-	}
-	fmt.Printf("%s: first answer after %v\n", t.name, time.Since(began).Round(time.Millisecond))
-	return checkAPI(ctx, t)
+	l.onClose(p.stop)
+	return []string{addr}, nil
 }
 
-func browseAmongStalled(ctx context.Context, t *trial, d time.Duration) (work, error) {
-	return browseAmong(ctx, t, d, "GET "+apiPath+" HTTP/1.1\r\nHost: bench\r\n")
-}
-
-func browseAmongIdle(ctx context.Context, t *trial, d time.Duration) (work, error) {
-	return browseAmong(ctx, t, d, "GET "+apiPath+" HTTP/1.1\r\nHost: bench\r\n\r\n")
-}
-
-// browseAmong runs the usual load while a crowd of connections has sent text and no more.
-func browseAmong(ctx context.Context, t *trial, d time.Duration, text string) (work, error) {
-	for range crowd {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", t.addr)
-		if err != nil {
-			return work{}, err
-		}
-		defer conn.Close()
-		_ = conn.SetDeadline(time.Now().Add(startTimeout))
-		if _, err = io.WriteString(conn, text); err == nil && strings.HasSuffix(text, "\r\n\r\n") {
-			_, err = conn.Read(make([]byte, 1024))
-		}
-		if err != nil {
-			return work{}, err
-		}
-	}
-	if t.requests == 0 { // later, the memory of an earlier load would count too
-		time.Sleep(settle)
-		held, err := t.proxy.memory()
-		if err != nil {
-			return work{}, err
-		}
-		fmt.Printf("%s: %d bytes a connection\n", t.name, (held-t.restMemory)/crowd)
-	}
-	return browse(ctx, t, d)
-}
-
-// crowdOrigin, unlike the usual one, takes any number of connections.
-func crowdOrigin(ctx context.Context, l *lab) ([]string, error) {
-	addr, err := l.startHandler(ctx, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		_, _ = io.WriteString(w, "ok")
-	}))
-	return []string{addr}, err
-}
-
-func limitedOrigin(ctx context.Context, l *lab) ([]string, error) {
-	workers := make(chan struct{}, capacity)
-	addr, err := l.startHandler(ctx, http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+// serveSlowly is the slow origin. It runs until ctx ends.
+func serveSlowly(ctx context.Context, addr string) error {
+	workers := make(chan struct{}, slowWorkers)
+	server := &http.Server{Addr: addr, ReadHeaderTimeout: time.Minute}
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		workers <- struct{}{}
 		time.Sleep(slowness)
 		<-workers
-	}))
-	return []string{addr}, err
+		_, _ = io.WriteString(w, apiAnswer) // a failure shows at the load's end
+	})
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+	return server.ListenAndServe()
 }
 
-// offerTooMuch sends at a fixed rate, whatever comes back. Every request must get 200 or 503, and
-// the first one afterwards 200.
+// measureCapacity keeps the origin busy for a second, without the proxy.
+func measureCapacity(ctx context.Context, t *trial) error {
+	c, err := dialClient(ctx, t.origins[0], 2*slowWorkers)
+	if err != nil {
+		return err
+	}
+	defer c.close()
+	done, err := c.saturate(ctx, time.Second)
+	t.capacity = float64(done.requests) / done.elapsed.Seconds()
+	return err
+}
+
+// offerTooMuch wants 200 or 503 for every request that is sent, and 200 for the first afterwards.
 func offerTooMuch(ctx context.Context, t *trial, d time.Duration) (work, error) {
-	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: crowd}, Timeout: 10 * time.Second}
-	defer client.CloseIdleConnections()
-	var served, shed, offered atomic.Int64
-	ask := func() {
-		offered.Add(1)
-		req, _ := http.NewRequestWithContext(ctx, http.MethodGet, t.url(apiPath), nil) // a sound URL
-		if resp, err := client.Do(req); err == nil {
-			_, _ = io.Copy(io.Discard, resp.Body)
-			_ = resp.Body.Close()
-			switch resp.StatusCode {
-			case http.StatusOK:
-				served.Add(1)
-			case http.StatusServiceUnavailable:
-				shed.Add(1)
-			}
-		}
+	c, err := t.connect(ctx, overloadConns)
+	if err != nil {
+		return work{}, err
 	}
-	var asking sync.WaitGroup
-	began := time.Now()
-	for due := time.Duration(0); due < d; due += slowness / (3 * capacity) {
-		time.Sleep(due - time.Since(began))
-		asking.Go(ask)
+	c.overloads = true
+	done, err := c.offer(ctx, overloadFactor*t.capacity, d)
+	if err != nil {
+		return done, err
 	}
-	asking.Wait()
-	done := work{requests: served.Load(), elapsed: time.Since(began)}
-	fmt.Printf("%d offered, %d served, %d answered 503\n", offered.Load(), done.requests, shed.Load())
-	if ask(); served.Load() == done.requests || served.Load()+shed.Load() != offered.Load() {
-		return done, errors.New("a request went unanswered, or the proxy did not recover at once")
+	if _, err := get(ctx, t.url(apiPath)); err != nil {
+		return done, fmt.Errorf("the proxy did not recover at once: %w", err)
 	}
 	return done, nil
 }

@@ -15,7 +15,8 @@ func plainScenario() scenario {
 		baseline: "nginx",
 		metrics:  requestMetrics(),
 		targets: []target{
-			{contender: "cwproxy", metric: cpuPerRequest(), atMost: 1, against: "nginx"},
+			{contender: "cwproxy", metric: cpuPerRequest(), atMost: 0.9, against: "nginx"},
+			{contender: "cwproxy", metric: cpuPerRequest(), atMost: 1, against: "haproxy"},
 		},
 		origins: apiOrigin,
 		before:  checkAPI,

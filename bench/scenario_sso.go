@@ -58,7 +58,7 @@ func ssoScenarios() []scenario {
 			few.contender("signed", true), many.contender("signed-100k", true),
 		},
 		baseline: "plain",
-		metrics:  append(requestMetrics(), signatures),
+		metrics:  append(requestMetrics(), signatures, signatureTime()),
 		targets: []target{
 			{contender: "headers", metric: cpuPerRequest(), atMost: 1.2, against: "plain"},
 			{contender: "headers-100k", metric: cpuPerRequest(), atMost: 1.2, against: "plain"},
@@ -84,7 +84,11 @@ func ssoScenarios() []scenario {
 		load: func(ctx context.Context, t *trial, d time.Duration) (work, error) {
 			headers := slices.DeleteFunc(browserHeaders(), func(h string) bool { return strings.HasPrefix(h, "Cookie:") })
 			cookie := "Cookie: theme=dark; " + few.or(&many, t.name).cookie
-			return t.wrk(ctx, d, t.url(apiPath), append(headers, "Host: app.localhost", cookie)...)
+			stopTiming := timeSignatures(t)
+			done, err := t.wrk(ctx, d, t.url(apiPath), append(headers, "Host: app.localhost", cookie)...)
+			signature, timingErr := stopTiming()
+			done.signature = signature
+			return done, errors.Join(err, timingErr)
 		},
 	}}
 }
@@ -104,20 +108,39 @@ func askAs(ctx context.Context, t *trial, cookie string) error {
 	return err
 }
 
-// cpuInSignatures is CPU per request, in units of one Ed25519 signature on this processor. Signing
-// should add at most 1 to it.
+// cpuInSignatures is CPU per request, in units of one Ed25519 signature. Signing should add at
+// most 1 to it.
 func cpuInSignatures() metric {
-	micros := sync.OnceValue(func() float64 {
-		const n = 5000
-		key, payload, start := ed25519.NewKeyFromSeed([]byte(benchKey)), make([]byte, 128), time.Now()
-		for range n {
+	return metric{"CPU in signatures", 2, func(s sample) float64 {
+		return s.cpu.Seconds() / float64(s.requests) / s.signature.Seconds()
+	}}
+}
+
+func signatureTime() metric {
+	return metric{"µs/signature", 1, func(s sample) float64 { return s.signature.Seconds() * 1e6 }}
+}
+
+// timeSignatures makes a few bare signatures in every turn until stop is called, which returns the
+// CPU time of one. They run on the proxy's core and in the same seconds as its load, because the
+// speed of a shared machine differs from core to core and from minute to minute.
+func timeSignatures(t *trial) (stop func() (time.Duration, error)) {
+	const batch = 10
+	key, payload := ed25519.NewKeyFromSeed([]byte(benchKey)), make([]byte, 128)
+	sign := func() {
+		for range batch {
 			ed25519.Sign(key, payload)
 		}
-		return time.Since(start).Seconds() * 1e6 / n
+	}
+	var total, count time.Duration
+	stopSigning := repeat(turn, func() error {
+		took, err := cpuTimeOn(t.proxyCPUs, sign, sign) // the first batch warms the caches
+		total, count = total+took, count+batch
+		return err
 	})
-	return metric{"CPU in signatures", 2, func(s sample) float64 {
-		return s.cpu.Seconds() * 1e6 / float64(s.requests) / micros()
-	}}
+	return func() (time.Duration, error) {
+		err := stopSigning()
+		return total / count, err
+	}
 }
 
 // A seededStore is a store with sessions in it, and the cookie of one.

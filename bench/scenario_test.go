@@ -19,7 +19,7 @@ func names(contenders []contender) []string {
 
 func TestBaselinesAndTargetsNameContenders(t *testing.T) {
 	for _, s := range scenarios() {
-		used := []string{s.baseline}
+		used := strings.Fields(s.baseline)
 		for _, goal := range s.targets {
 			used = append(used, goal.contender)
 			if other := goal.against + goal.above; other != "" {
@@ -89,6 +89,27 @@ func TestOneDroppedEntryFailsTheTrial(t *testing.T) {
 		tr := &trial{lab: &lab{root: dir}, dir: dir, requests: int64(c.completed)}
 		if err := checkNothingDropped(t.Context(), tr); (err == nil) != c.ok {
 			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+}
+
+func TestTheBuildHasTheFlagsOfARelease(t *testing.T) {
+	script, err := os.ReadFile("../scripts/release")
+	want := "flags=(" + releaseFlags + ` -ldflags "` + releaseLinkerFlags + " -X "
+	if err != nil || !strings.Contains(string(script), want) {
+		t.Errorf("scripts/release has no %q: %v", want, err)
+	}
+}
+
+func TestPeersHaveAWorkerForEachCore(t *testing.T) {
+	tr := &trial{lab: &lab{machine: &machine{workers: 2}, origins: []string{"127.0.0.1:1"}}}
+	for want, config := range map[string]string{
+		"worker_processes 2;": nginx(nginxOptions{}).command(tr).files["nginx.conf"],
+		" reuseport":          fastCGINginx().command(tr).files["nginx.conf"],
+		"nbthread 2":          haproxy(haproxyOptions{}).command(tr).files["haproxy.cfg"],
+	} {
+		if !strings.Contains(config, want) {
+			t.Errorf("no %q in\n%s", want, config)
 		}
 	}
 }

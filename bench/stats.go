@@ -26,6 +26,10 @@ func requestRate() metric {
 	}}
 }
 
+func p50Latency() metric {
+	return metric{"p50 ms", 3, func(s sample) float64 { return s.p50.Seconds() * 1e3 }}
+}
+
 func p99Latency() metric {
 	return metric{"p99 ms", 2, func(s sample) float64 { return s.p99.Seconds() * 1e3 }}
 }
@@ -46,6 +50,20 @@ func peakMemory() metric {
 	return metric{"peak private MB", 1, func(s sample) float64 {
 		return float64(s.peakMemory) / megabyte
 	}}
+}
+
+func restMemory() metric {
+	return metric{"private MB at rest", 1, func(s sample) float64 {
+		return float64(s.restMemory) / megabyte
+	}}
+}
+
+func connectionMemory() metric {
+	return metric{"kB/connection", 2, func(s sample) float64 { return float64(s.connectionMemory) / 1e3 }}
+}
+
+func startTime() metric {
+	return metric{"ms to first answer", 0, func(s sample) float64 { return s.startTime.Seconds() * 1e3 }}
 }
 
 func memoryGrowth() metric {
@@ -72,11 +90,14 @@ func (r results) values(m metric, name string) []float64 {
 }
 
 // ratios divides one contender's figure by another's within each round, which cancels a slow
-// drift in the machine's speed. It is empty unless both ran.
+// drift in the machine's speed. It is empty unless both ran, and leaves out a round in which the
+// other's figure is zero.
 func (r results) ratios(m metric, name, against string) []float64 {
 	var ratios []float64
 	for i := range min(len(r[name]), len(r[against])) {
-		ratios = append(ratios, m.of(r[name][i])/m.of(r[against][i]))
+		if base := m.of(r[against][i]); base != 0 {
+			ratios = append(ratios, m.of(r[name][i])/base)
+		}
 	}
 	return ratios
 }

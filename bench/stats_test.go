@@ -25,7 +25,7 @@ func TestMedianAndSpread(t *testing.T) {
 func TestMetricsAreInTheUnitsTheyName(t *testing.T) {
 	s := sample{
 		work: work{requests: 50_000, bytes: 4e9, elapsed: 2 * time.Second, p99: time.Second / 4},
-		cpu:  time.Second, restMemory: 3e6, peakMemory: 8e6,
+		cpu:  time.Second, findings: findings{restMemory: 3e6}, peakMemory: 8e6,
 	}
 	for want, m := range map[float64]metric{
 		20: cpuPerRequest(), 25_000: requestRate(), 250: p99Latency(),

@@ -20,34 +20,45 @@ const (
 // A trial is one contender's turn in one round.
 type trial struct {
 	*lab
-	name     string // the contender's
+	contender
+	findings
 	dir      string // the proxy's working directory, removed with the trial
 	addr     string // where the proxy listens
 	proxy    *process
 	requests int64 // completed so far, with the warm-up
 
-	restMemory int64
-	tool       atomic.Pointer[process] // the load generator, while it runs
+	client *client                 // set by connect
+	tool   atomic.Pointer[process] // the load generator, while it runs
 }
 
-// A sample is the outcome of one trial. Memory is private memory in bytes.
+// findings are what a trial measures once, apart from its load. Memory is private memory in bytes.
+type findings struct {
+	restMemory int64 // before any load
+
+	// Only the scenarios that report them have these.
+	connectionMemory int64         // for each connection of a crowd
+	startTime        time.Duration // until the first answer
+	capacity         float64       // requests a second that the origin serves without a proxy
+}
+
+// A sample is the outcome of one trial.
 type sample struct {
 	work
+	findings
 	cpu        time.Duration
-	restMemory int64 // before any load
 	peakMemory int64
 }
 
 // openTrial starts a fresh proxy and checks it. The caller closes the trial.
 func openTrial(ctx context.Context, l *lab, s scenario, c contender) (t *trial, err error) {
-	t = &trial{lab: l, name: c.name}
+	t = &trial{lab: l, contender: c}
 	if t.dir, err = os.MkdirTemp(l.root, c.name+"-"); err != nil {
 		return nil, err
 	}
 	if t.addr, err = freeAddr(ctx); err != nil {
 		return nil, err
 	}
-	if t.proxy, err = serve(ctx, c.command(t), t.dir, l.proxyCPU, t.addr); err != nil {
+	if t.proxy, err = serve(ctx, c.command(t), t.dir, l.proxyCPUs, t.addr); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.name, err)
 	}
 	if s.before != nil {
@@ -64,6 +75,9 @@ func openTrial(ctx context.Context, l *lab, s scenario, c contender) (t *trial, 
 }
 
 func (t *trial) close() {
+	if t.client != nil {
+		t.client.close()
+	}
 	t.proxy.stop()
 	_ = os.RemoveAll(t.dir)
 }
@@ -123,32 +137,41 @@ func (t *trial) measure(ctx context.Context, s scenario, d time.Duration) (sampl
 	peak, memoryErr := stopWatching()
 	after, cpuErr := t.proxy.cpu()
 	t.requests += done.requests
-	return sample{work: done, cpu: after - before, restMemory: t.restMemory, peakMemory: peak},
+	return sample{work: done, cpu: after - before, findings: t.findings, peakMemory: peak},
 		t.explain(errors.Join(loadErr, memoryErr, cpuErr))
 }
 
 // watchMemory samples p until stop is called, which returns the highest reading.
 func watchMemory(p *process) (stop func() (int64, error)) {
 	var peak int64
-	var err error
-	quit, done := make(chan struct{}), make(chan struct{})
+	stopReading := repeat(memoryInterval, func() error {
+		now, err := p.memory()
+		peak = max(peak, now)
+		return err
+	})
+	return func() (int64, error) {
+		err := stopReading()
+		return peak, err
+	}
+}
+
+// repeat calls f after every interval until it fails, and a last time when stop is called.
+func repeat(interval time.Duration, f func() error) (stop func() error) {
+	quit, done := make(chan struct{}), make(chan error, 1)
 	go func() {
-		defer close(done)
-		for last := false; !last && err == nil; {
+		var err error
+		for last := false; !last && err == nil; err = f() {
 			select {
 			case <-quit:
 				last = true
-			case <-time.After(memoryInterval):
+			case <-time.After(interval):
 			}
-			var now int64
-			now, err = p.memory()
-			peak = max(peak, now)
 		}
+		done <- err
 	}()
-	return func() (int64, error) {
+	return func() error {
 		close(quit)
-		<-done
-		return peak, err
+		return <-done
 	}
 }
 

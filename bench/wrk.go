@@ -64,7 +64,7 @@ func (t *trial) startTool(c command) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := start(c, dir, t.loadCPU)
+	p, err := start(c, dir, t.loadCPUs)
 	t.tool.Store(p)
 	return p, err
 }
