@@ -18,6 +18,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth/session"
 	"github.com/awsutils/cwproxy/internal/auth/sso/outside"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/pages"
 )
 
@@ -150,7 +151,7 @@ func (s *SSO) authURL(name string, ask outside.Request) (string, error) {
 // the same moment each make one, under names that differ.
 func (s *SSO) csrfSecret(r *http.Request) string {
 	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"
-	for name, value := range cookies(r) {
+	for name, value := range field.Cookies(r.Header["Cookie"]) {
 		if len(value) == secretLength && strings.Trim(value, alphabet) == "" &&
 			name == s.cookieName(r, csrfCookie)+value[:tagLength] {
 			return value

@@ -1,7 +1,6 @@
 package sso
 
 import (
-	"iter"
 	"net/http"
 	"net/url"
 	"slices"
@@ -47,21 +46,6 @@ func (s *SSO) setCookie(w http.ResponseWriter, r *http.Request, name, value stri
 		Name: s.cookieName(r, name), Value: value, Path: "/", MaxAge: int(life.Seconds()),
 		Secure: s.secure(r), HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	})
-}
-
-// cookies yields r's cookies without allocating.
-func cookies(r *http.Request) iter.Seq2[string, string] {
-	return func(yield func(name, value string) bool) {
-		for _, line := range r.Header["Cookie"] {
-			for line != "" {
-				var pair string
-				pair, line, _ = strings.Cut(line, ";")
-				if name, value, _ := strings.Cut(strings.Trim(pair, " \t"), "="); !yield(name, value) {
-					return
-				}
-			}
-		}
-	}
 }
 
 func (s *SSO) secure(r *http.Request) bool {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/session"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/pages"
 )
 
@@ -67,7 +68,7 @@ func (s *SSO) resume(r *http.Request, state string) (flow, *setback) {
 	case time.Since(time.Unix(f.Began, 0)) > flowLife:
 		return f, &setback{http.StatusBadRequest, "state_expired", "It took more than ten minutes.", nil}
 	}
-	for name, value := range cookies(r) {
+	for name, value := range field.Cookies(r.Header["Cookie"]) {
 		if name == s.cookieName(r, csrfCookie)+f.CSRF[:tagLength] &&
 			subtle.ConstantTimeCompare([]byte(value), []byte(f.CSRF)) == 1 {
 			return f, nil

@@ -18,6 +18,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth/sso/outside"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/store"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
@@ -131,7 +132,7 @@ var errSignedOut = errors.New("the request has no valid session")
 
 // find returns the session that r has from one provider, or errSignedOut.
 func (s *SSO) find(r *http.Request, from source) (*session.Session, error) {
-	for name, value := range cookies(r) {
+	for name, value := range field.Cookies(r.Header["Cookie"]) {
 		if name != s.cookieName(r, from.cookie) {
 			continue
 		}

@@ -1,7 +1,6 @@
 package vouch
 
 import (
-	"bytes"
 	"io"
 	"log/slog"
 	"net/http"
@@ -9,6 +8,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/auth/signing"
+	"github.com/awsutils/cwproxy/internal/content/held"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/forward"
 	"github.com/awsutils/cwproxy/internal/route"
@@ -56,28 +56,11 @@ func (v *voucher) hashBody(r *http.Request) (_ *http.Request, hash string, err e
 	if err != nil {
 		return nil, "", err
 	}
-	body := &heldBody{held: bytes.NewReader(read), rest: r.Body}
-	hash = signing.Skipped
+	hash, rest := signing.Skipped, r.Body
 	if int64(len(read)) <= limit {
-		hash, body.rest = signing.Hash(read), http.NoBody
+		hash, rest = signing.Hash(read), http.NoBody
 	}
 	again := r.WithContext(r.Context())
-	again.Body = body
+	again.Body = held.Body(read, rest)
 	return again, hash, nil
 }
-
-// A heldBody is what was read of a body, and then the rest of it.
-type heldBody struct {
-	held *bytes.Reader
-	rest io.ReadCloser
-}
-
-func (b *heldBody) Read(p []byte) (int, error) {
-	if b.held.Len() > 0 {
-		return b.held.Read(p)
-	}
-	return b.rest.Read(p)
-}
-
-func (b *heldBody) Buffered() int { return b.held.Len() + exchange.Buffered(b.rest) }
-func (b *heldBody) Close() error  { return b.rest.Close() }

@@ -3,6 +3,8 @@ package coding
 import (
 	"strconv"
 	"strings"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 const fullWeight = 1000 // weights have three decimals
@@ -16,15 +18,13 @@ func ParseAccept(acceptEncoding []string) Accepted {
 	var a Accepted
 	var named [Unknown]bool
 	var others uint16
-	for _, line := range acceptEncoding {
-		for item := range strings.SplitSeq(line, ",") {
-			name, parameter, _ := strings.Cut(item, ";")
-			name = strings.TrimSpace(name)
-			if name == "*" {
-				others = parseWeight(parameter)
-			} else if c := Parse(name); c != Unknown && name != "" {
-				a.weights[c], named[c] = parseWeight(parameter), true
-			}
+	for item := range field.Items(acceptEncoding...) {
+		name, parameter, _ := strings.Cut(item, ";")
+		name = strings.TrimSpace(name)
+		if name == "*" {
+			others = parseWeight(parameter)
+		} else if c := Parse(name); c != Unknown && name != "" {
+			a.weights[c], named[c] = parseWeight(parameter), true
 		}
 	}
 	for c := range Unknown {

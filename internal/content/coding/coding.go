@@ -2,7 +2,10 @@
 // to undo them in bounded memory.
 package coding
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // A Coding is a content coding.
 type Coding uint8
@@ -48,4 +51,11 @@ func Of(contentEncoding []string) Coding {
 		return Parse(contentEncoding[0])
 	}
 	return Unknown
+}
+
+// Applied reports whether any line of a Content-Encoding header names something but identity.
+func Applied(contentEncoding []string) bool {
+	return slices.ContainsFunc(contentEncoding, func(line string) bool {
+		return line != "" && !strings.EqualFold(line, "identity")
+	})
 }

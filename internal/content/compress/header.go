@@ -8,6 +8,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/awsutils/cwproxy/internal/content/coding"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A header's values may be shared with whoever set them, so they are replaced and never changed.
@@ -17,14 +18,14 @@ func markEncoded(header http.Header, c coding.Coding) {
 	header["Content-Encoding"] = []string{c.String()}
 	delete(header, "Content-Length")
 	delete(header, "Accept-Ranges") // ranges count the backend's bytes
-	if tag := first(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
+	if tag := field.First(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
 		header["Etag"] = []string{"W/" + tag}
 	}
 }
 
 // markNotModified makes a 304 agree with the copy that the client holds, whose header it updates.
 func markNotModified(header, request http.Header) {
-	tag := first(header["Etag"])
+	tag := field.First(header["Etag"])
 	weakened := tag != "" && slices.ContainsFunc(request["If-None-Match"], func(held string) bool {
 		return strings.Contains(held, "W/"+tag)
 	})

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/awsutils/cwproxy/internal/content/coding"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A policy says which answers are worth compressing, and in what.
@@ -29,7 +30,7 @@ func (p *policy) suits(status int, header http.Header, length int64) bool {
 		http.StatusPartialContent, http.StatusNotModified:
 		return false
 	}
-	if !p.covers(first(header["Content-Type"])) ||
+	if !p.covers(field.First(header["Content-Type"])) ||
 		coding.Of(header["Content-Encoding"]) != coding.Identity || forbidsTransform(header) {
 		return false
 	}
@@ -43,8 +44,7 @@ func (p *policy) suits(status int, header http.Header, length int64) bool {
 }
 
 func (p *policy) covers(contentType string) bool {
-	media, _, _ := strings.Cut(contentType, ";")
-	media = strings.ToLower(strings.TrimSpace(media))
+	media := field.MediaType(contentType)
 	switch {
 	case strings.HasPrefix(media, "application/grpc"): // compresses its own messages
 		return false
@@ -76,17 +76,10 @@ func forbidsTransform(header http.Header) bool {
 
 // contentLength returns the declared length, or -1.
 func contentLength(header http.Header) int64 {
-	if text := first(header["Content-Length"]); text != "" {
+	if text := field.First(header["Content-Length"]); text != "" {
 		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
 			return n
 		}
 	}
 	return -1
-}
-
-func first(values []string) string {
-	if len(values) == 0 {
-		return ""
-	}
-	return values[0]
 }

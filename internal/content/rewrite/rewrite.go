@@ -13,6 +13,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/content/coding"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
 )
@@ -106,7 +107,7 @@ func (rw *rewriter) EditHeader(x *exchange.Exchange, _ int, header http.Header) 
 
 // mayWantPage reports whether the client would take HTML for an answer.
 func mayWantPage(r *http.Request) bool {
-	switch first(r.Header["Sec-Fetch-Dest"]) {
+	switch field.First(r.Header["Sec-Fetch-Dest"]) {
 	case "audio", "font", "image", "script", "style", "video":
 		return false
 	}
@@ -120,15 +121,7 @@ func mayWantPage(r *http.Request) bool {
 }
 
 func isHTML(header http.Header) bool {
-	kind, _, _ := strings.Cut(first(header["Content-Type"]), ";")
-	return strings.EqualFold(strings.TrimSpace(kind), "text/html")
-}
-
-func first(values []string) string {
-	if len(values) == 0 {
-		return ""
-	}
-	return values[0]
+	return field.MediaType(field.First(header["Content-Type"])) == "text/html"
 }
 
 func hasPrefixFold(s, prefix string) bool {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/content/coding"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/reply"
 )
 
@@ -88,8 +89,8 @@ func (w *writer) begin(v view, status int, header http.Header) {
 // confirm edits a 304, whose fields replace those that the client stored with the page.
 func (w *writer) confirm(header http.Header) {
 	w.rw.admit(header)
-	if tag := first(header["Etag"]); tag != "" {
-		if sent, _, found := strings.Cut(first(w.request.Header["If-None-Match"]), tag); found &&
+	if tag := field.First(header["Etag"]); tag != "" {
+		if sent, _, found := strings.Cut(field.First(w.request.Header["If-None-Match"]), tag); found &&
 			strings.HasSuffix(sent, "W/") {
 			weakenETag(header)
 		}
@@ -97,7 +98,7 @@ func (w *writer) confirm(header http.Header) {
 }
 
 func mayChange(header http.Header) bool {
-	return !hasPrefixFold(first(header["Content-Disposition"]), "attachment") &&
+	return !hasPrefixFold(field.First(header["Content-Disposition"]), "attachment") &&
 		!hasDirective(header, "no-transform")
 }
 
@@ -116,7 +117,7 @@ func hasDirective(header http.Header, directive string) bool {
 }
 
 func weakenETag(header http.Header) {
-	if tag := first(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
+	if tag := field.First(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
 		header["Etag"] = []string{"W/" + tag}
 	}
 }

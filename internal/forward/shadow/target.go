@@ -1,7 +1,6 @@
 package shadow
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/content/held"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
@@ -111,7 +111,7 @@ func (t *Target) send(o *original, body recording, trace string) {
 	x.Timeouts = exchange.Timeouts{Connect: t.settings.ConnectTimeout}
 	req := o.req.Clone(x)
 	if req.Trailer = body.trailer.Clone(); len(body.data) > 0 || len(body.trailer) > 0 {
-		req.Body = heldBody{bytes.NewReader(body.data)}
+		req.Body = held.Body(body.data, http.NoBody)
 	}
 	if len(body.trailer) == 0 {
 		req.ContentLength = int64(len(body.data))
@@ -181,9 +181,3 @@ func (t *Target) report(status int, err error, expired bool, took time.Duration)
 		}
 	}
 }
-
-// A heldBody is a body that is all in memory.
-type heldBody struct{ *bytes.Reader }
-
-func (b heldBody) Buffered() int { return b.Len() }
-func (heldBody) Close() error    { return nil }

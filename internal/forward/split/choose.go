@@ -1,16 +1,15 @@
 package split
 
 import (
-	"iter"
 	"math/bits"
 	"math/rand/v2"
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/fingerprint"
 )
 
@@ -46,23 +45,12 @@ func (s *Split) choose(x *exchange.Exchange, r *http.Request) (v *Version, pin b
 	return s.at(s.point(x, r)), true
 }
 
-// cookies yields the values of r's cookies that begin with prefix. Unlike [http.Request.Cookie], it
-// allocates nothing.
-func cookies(r *http.Request, prefix string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for _, line := range r.Header["Cookie"] {
-			for pair := range strings.SplitSeq(line, ";") {
-				if value, ok := strings.CutPrefix(strings.TrimSpace(pair), prefix); ok && !yield(value) {
-					return
-				}
-			}
-		}
-	}
-}
-
 // pinned returns the version that the client's cookie names, if that still takes requests.
 func (s *Split) pinned(r *http.Request) *Version {
-	for pin := range cookies(r, s.cookie) {
+	for name, pin := range field.Cookies(r.Header["Cookie"]) {
+		if name != s.cookie {
+			continue
+		}
 		for _, v := range s.versions {
 			if v.pin == pin && v.weight > 0 && !v.Withdrawn() {
 				return v
@@ -77,9 +65,11 @@ func (s *Split) pinnedOther(id *exchange.Identity, r *http.Request) bool {
 	if id == nil {
 		return false
 	}
-	for text := range cookies(r, s.owner) {
-		tag, err := strconv.ParseUint(text, 16, 32)
-		return err != nil || tag != s.tag(id)
+	for name, text := range field.Cookies(r.Header["Cookie"]) {
+		if name == s.owner {
+			tag, err := strconv.ParseUint(text, 16, 32)
+			return err != nil || tag != s.tag(id)
+		}
 	}
 	return false
 }
@@ -170,9 +160,9 @@ func (p *pinner) EditHeader(x *exchange.Exchange, _ int, header http.Header) {
 	if x.Request().TLS != nil {
 		attributes += "; Secure"
 	}
-	set := append(slices.Clip(header["Set-Cookie"]), s.cookie+s.versions[s.index(x.Version)].pin+attributes)
+	set := append(slices.Clip(header["Set-Cookie"]), s.cookie+"="+s.versions[s.index(x.Version)].pin+attributes)
 	if x.Identity != nil {
-		set = append(set, s.owner+strconv.FormatUint(s.tag(x.Identity), 16)+attributes)
+		set = append(set, s.owner+"="+strconv.FormatUint(s.tag(x.Identity), 16)+attributes)
 	}
 	header["Set-Cookie"] = set
 }

@@ -59,8 +59,8 @@ func New(opts Options) *Split {
 	s := &Split{
 		route: opts.Route, canary: opts.Canary, log: opts.Log,
 		header: http.CanonicalHeaderKey(opts.Canary.Header),
-		cookie: "hexon_cv_" + url.QueryEscape(opts.Route) + "=",
-		owner:  "hexon_cvu_" + url.QueryEscape(opts.Route) + "=",
+		cookie: "hexon_cv_" + url.QueryEscape(opts.Route),
+		owner:  "hexon_cvu_" + url.QueryEscape(opts.Route),
 		salt:   hash(hashBasis, opts.Route),
 	}
 	chosen := opts.Metrics.Counter("proxy_canary_requests", "Requests routed to each version.", "app", "version")

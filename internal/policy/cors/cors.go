@@ -11,6 +11,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/reply"
 )
 
@@ -82,10 +83,9 @@ func (p *policy) preflight(w http.ResponseWriter, r *http.Request) {
 
 // allows reports whether every member of a comma-separated list is allowed.
 func allows(allowed []string, list string) bool {
-	for item := range strings.SplitSeq(list, ",") {
-		item = strings.TrimSpace(item)
+	for item := range field.Items(list) {
 		fits := func(a string) bool { return a == "*" || strings.EqualFold(a, item) }
-		if item != "" && len(allowed) > 0 && !slices.ContainsFunc(allowed, fits) {
+		if len(allowed) > 0 && !slices.ContainsFunc(allowed, fits) {
 			return false
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/keys"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/pages"
 	"github.com/awsutils/cwproxy/internal/policy/ratelimit"
 	"github.com/awsutils/cwproxy/internal/reply"
@@ -66,18 +67,15 @@ func New(o Options) exchange.Stage {
 
 func (o *Options) hasPass(r *http.Request, x *exchange.Exchange) bool {
 	tries := 0
-	for _, line := range r.Header["Cookie"] {
-		for cookie := range strings.SplitSeq(line, ";") {
-			pass, ok := strings.CutPrefix(strings.TrimSpace(cookie), cookieName+"=")
-			if !ok {
-				continue
-			}
-			if tries++; tries > maxTries {
-				return false
-			}
-			if o.accepts(pass, holderOf(r.Host, x.Client), x.Start) {
-				return true
-			}
+	for name, pass := range field.Cookies(r.Header["Cookie"]) {
+		if name != cookieName {
+			continue
+		}
+		if tries++; tries > maxTries {
+			return false
+		}
+		if o.accepts(pass, holderOf(r.Host, x.Client), x.Start) {
+			return true
 		}
 	}
 	return false

@@ -1,13 +1,14 @@
 package schema
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
 
+	"github.com/awsutils/cwproxy/internal/content/coding"
+	"github.com/awsutils/cwproxy/internal/content/held"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/forward"
 	"github.com/awsutils/cwproxy/internal/reply"
@@ -73,7 +74,7 @@ func (o *Options) judge(r *http.Request, body []byte) *exchange.Failure {
 	case len(body) == 0 && o.needsBody(r):
 		details = []string{detail(nil, "a JSON body is required")}
 	case len(body) == 0:
-	case slices.ContainsFunc(r.Header["Content-Encoding"], encodes):
+	case coding.Applied(r.Header["Content-Encoding"]):
 		details = []string{detail(nil, "send the body without Content-Encoding")}
 	default:
 		details = o.Schema.faults(body, o.maxValues())
@@ -89,25 +90,10 @@ func (o *Options) judge(r *http.Request, body []byte) *exchange.Failure {
 // maxValues bounds a body's values, each of which takes far more memory than its text.
 func (o *Options) maxValues() int64 { return max(100_000, o.MaxBytes/10) }
 
-func encodes(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") }
-
 // withBody returns a copy of r whose body, which has been read, can be read again.
 func withBody(r *http.Request, body []byte) *http.Request {
-	out := *r
-	out.Body = heldBody{bytes.NewReader(body)}
 	if len(body) == 0 {
-		out.Body, out.ContentLength = http.NoBody, 0
+		return held.Request(r, http.NoBody)
 	}
-	if r.Header["Expect"] != nil { // the client has been told to continue
-		out.Header = r.Header.Clone()
-		delete(out.Header, "Expect")
-	}
-	return &out
+	return held.Request(r, held.Body(body, http.NoBody))
 }
-
-type heldBody struct{ *bytes.Reader }
-
-// Buffered serves [exchange.Buffered].
-func (b heldBody) Buffered() int { return b.Len() }
-
-func (heldBody) Close() error { return nil }

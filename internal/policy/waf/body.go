@@ -1,14 +1,15 @@
 package waf
 
 import (
-	"bytes"
 	"encoding/json"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
 
-	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/content/coding"
+	"github.com/awsutils/cwproxy/internal/content/held"
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // A format is how a body is parsed, by the name that Coraza has for it.
@@ -36,11 +37,6 @@ type body struct {
 	format format
 	data   []byte
 	gap    gap // empty if data is all of it
-}
-
-func mediaType(r *http.Request) string {
-	media, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
-	return strings.ToLower(strings.TrimSpace(media))
 }
 
 // formatOf matches loosely, as backends do. It leaves out the streams of messages, whose senders
@@ -82,12 +78,12 @@ func readBody(r *http.Request, limit int64) (body, *http.Request, error) {
 	if r.ContentLength == 0 || r.Method == http.MethodConnect {
 		return body{}, r, nil
 	}
-	media := mediaType(r)
+	media := field.MediaType(r.Header.Get("Content-Type"))
 	b := body{format: formatOf(media)}
 	switch {
 	case b.format == opaque && !mayHideJSON(r, media, limit):
 		return body{gap: gapOpaque}, r, nil
-	case b.format != opaque && slices.ContainsFunc(r.Header["Content-Encoding"], encodes):
+	case b.format != opaque && coding.Applied(r.Header["Content-Encoding"]):
 		return body{gap: gapCompressed}, r, nil
 	}
 	data, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
@@ -108,39 +104,15 @@ func readBody(r *http.Request, limit int64) (body, *http.Request, error) {
 	return b, withBody(r, data, whole), nil
 }
 
-func encodes(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") }
-
 // withBody returns a copy of r whose body begins again with the bytes that have been read.
 func withBody(r *http.Request, read []byte, whole bool) *http.Request {
-	out := *r
 	switch {
 	case !whole:
-		out.Body = &resumedBody{read: bytes.NewReader(read), rest: r.Body}
+		return held.Request(r, held.Body(read, r.Body))
 	case len(read) > 0:
-		out.Body = &resumedBody{read: bytes.NewReader(read), rest: http.NoBody}
-	case len(r.Trailer) == 0:
-		out.Body, out.ContentLength = http.NoBody, 0
+		return held.Request(r, held.Body(read, http.NoBody))
+	case len(r.Trailer) > 0:
+		return held.Request(r, r.Body)
 	}
-	if r.Header["Expect"] != nil { // the client has been told to continue
-		out.Header = r.Header.Clone()
-		delete(out.Header, "Expect")
-	}
-	return &out
+	return held.Request(r, http.NoBody)
 }
-
-type resumedBody struct {
-	read *bytes.Reader
-	rest io.ReadCloser
-}
-
-func (b *resumedBody) Read(p []byte) (int, error) {
-	if b.read.Len() > 0 {
-		return b.read.Read(p)
-	}
-	return b.rest.Read(p)
-}
-
-// Buffered serves [exchange.Buffered].
-func (b *resumedBody) Buffered() int { return b.read.Len() + exchange.Buffered(b.rest) }
-
-func (b *resumedBody) Close() error { return b.rest.Close() }
