@@ -14,7 +14,7 @@ import (
 	"time"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 // bearer spells the header of an HS256 token that is valid for an hour.
@@ -106,7 +106,7 @@ func TestAuthMethodsHoldOverEveryProtocolFromBothFormats(t *testing.T) {
 	ca := h.NewCA(t)
 	for name, text := range authFiles(callerBackend(t), ca.Issue("app.test"), map[string]string{
 		"/key": key, "/jwt": token, "/ask": ask, "/chain": chain(key, token, ask), "/down": chain(down, key),
-		"/basic": fmt.Sprintf(`{"type": "basic", "users": [{"name": "ops", "password_hash": %q}]}`, password.Hash("p:w")),
+		"/basic": fmt.Sprintf(`{"type": "basic", "users": [{"name": "ops", "password_hash": %q}]}`, passhash.Hash("p:w")),
 	}) {
 		proxy := h.Gateway(t, name, text)
 		for _, p := range h.Protocols() {

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 const portalConfig = `
@@ -47,7 +47,7 @@ type portalUser struct {
 
 func startPortal(t *testing.T) *h.FileProxy {
 	t.Helper()
-	return h.Gateway(t, "gateway.toml", fmt.Sprintf(portalConfig, h.FreePort(t), t.TempDir(), password.Hash("demo")))
+	return h.Gateway(t, "gateway.toml", fmt.Sprintf(portalConfig, h.FreePort(t), t.TempDir(), passhash.Hash("demo")))
 }
 
 func enterPortal(t *testing.T, proxy *h.FileProxy, user string) *portalUser {
@@ -170,7 +170,7 @@ func TestPortalLeavesTheRootToAnAppThatHasIt(t *testing.T) {
 	proxy := h.Gateway(t, "gateway.toml", fmt.Sprintf(`proxy.mapping = [
 		{ respond = { body = "app" } }, { path_prefix = "/private/", auth = true, respond = {} }]
 		service = { listen = "127.0.0.1:%s", hostname = "app.test", data_dir = %q }
-		directory.user = [{ username = "guest", password_hash = %q }]`, h.FreePort(t), t.TempDir(), password.Hash("demo")))
+		directory.user = [{ username = "guest", password_hash = %q }]`, h.FreePort(t), t.TempDir(), passhash.Hash("demo")))
 	proxy.Send(h.Get("/")).Response().Expect(200, "app")
 	proxy.Send(h.Get("/_hexon/portal")).Response().ExpectStatus(303)
 }

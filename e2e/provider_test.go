@@ -18,7 +18,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 const (
@@ -81,7 +81,7 @@ client_credentials = true
 [[directory.user]]
 username = 'dave'
 certificates = ['dns:dave.test']
-`, listen, wiki.URL, password.Hash("wiki-secret"), wikiCallback, h.Users())
+`, listen, wiki.URL, passhash.Hash("wiki-secret"), wikiCallback, h.Users())
 	p.FileProxy = h.Gateway(t, "gateway.toml", p.text)
 	return p
 }

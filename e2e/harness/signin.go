@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 // Password is that of every user in [Users], and TOTPSecret is carol's second factor.
@@ -25,7 +25,7 @@ const (
 // Users returns the TOML of a directory: alice in the groups users and admins, bob in users, and carol
 // in users with a second factor. Each has the mail NAME@example.com.
 func Users() string {
-	hash := password.Hash(Password)
+	hash := passhash.Hash(Password)
 	user := func(name, full, more string) string {
 		return "\n[[directory.user]]\nusername = '" + name + "'\nname = '" + full + "'\nmail = '" + name +
 			"@example.com'\npassword_hash = '" + hash + "'\n" + more + "\n"

@@ -19,7 +19,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	h "github.com/awsutils/cwproxy/e2e/harness"
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 // Expressions for what a page shows.
@@ -54,7 +54,7 @@ func internalSite(t *testing.T) (one, two string) {
 	t.Helper()
 	port := h.FreePort(t)
 	twoDomains(t, port, "", fmt.Sprintf(
-		"[[directory.user]]\nusername = 'tester'\nname = 'Tëster \"<i>'\ngroups = ['staff']\npassword_hash = %q", password.Hash("demo")))
+		"[[directory.user]]\nusername = 'tester'\nname = 'Tëster \"<i>'\ngroups = ['staff']\npassword_hash = %q", passhash.Hash("demo")))
 	return "http://one.test:" + port, "http://two.test:" + port
 }
 

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,4 +41,11 @@ func Body(w http.ResponseWriter, r *http.Request) ([]byte, bool) {
 		Error(w, http.StatusBadRequest, "cannot read the body: "+err.Error())
 	}
 	return body, err == nil
+}
+
+// Decode reads a call's body into target, and refuses a key that target does not have.
+func Decode(body []byte, target any) error {
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	return decoder.Decode(target)
 }

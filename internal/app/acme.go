@@ -20,28 +20,18 @@ func (b *builder) automaticCertificates(files *listener.Certificates) error {
 	if err != nil {
 		return err
 	}
-	keeper, err := b.acmeKeeper()
+	keeper := b.acmeKeeper()
 	if b.storage.durable {
 		b.live.OnCommit(func() { keeper.Use(plan) })
 	}
-	return err
+	return nil
 }
 
 func (b *builder) acmePlan(files *listener.Certificates) (*acme.Plan, error) {
 	if b.cfg.ACME == nil {
 		return nil, nil
 	}
-	s, err := b.store()
-	if err != nil {
-		return nil, err
-	}
-	k, err := b.keys()
-	if err != nil {
-		return nil, err
-	}
-	storage, err := live.Keep(b.live, "acme storage", func() (*acme.Storage, error) {
-		return acme.NewStorage(s, k), nil
-	})
+	storage, err := keepSealed(b, "acme storage", acme.NewStorage)
 	if err != nil {
 		return nil, err
 	}
@@ -50,8 +40,8 @@ func (b *builder) acmePlan(files *listener.Certificates) (*acme.Plan, error) {
 
 // acmeKeeper returns the one keeper. Every generation keeps it, since the listeners hold it and a
 // reload may add [acme].
-func (b *builder) acmeKeeper() (*acme.Keeper, error) {
-	return live.Keep(b.live, "acme", func() (*acme.Keeper, error) { return acme.NewKeeper(b.log, b.metrics), nil })
+func (b *builder) acmeKeeper() *acme.Keeper {
+	return live.KeepValue(b.live, "acme", func() *acme.Keeper { return acme.NewKeeper(b.log, b.metrics) })
 }
 
 func (p *proxy) measureCertificates() {
@@ -82,8 +72,7 @@ func (b *builder) acmeChallenge(cfg *config.Config) (exchange.Stage, error) {
 	if cfg.ACME == nil {
 		return nil, nil
 	}
-	keeper, err := b.acmeKeeper()
-	return keeper.Challenges, err
+	return b.acmeKeeper().Challenges, nil
 }
 
 func (b *builder) httpsRedirect(cfg *config.Config) (exchange.Stage, error) {

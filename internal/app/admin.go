@@ -9,11 +9,13 @@ import (
 	"sync"
 
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/admin/console"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/version"
 )
 
-// endpoints lists what adds to the admin API. Each is a method in the file of its feature. It runs
+// endpoints lists what adds to the admin API. Most are methods in the file of their feature. Each runs
 // once, so its handlers look up the current generation at each call.
 func (p *proxy) endpoints() []func(*admin.API) {
 	return []func(*admin.API){
@@ -39,7 +41,17 @@ func (p *proxy) endpoints() []func(*admin.API) {
 		p.openAPIEndpoints,
 		p.shadowEndpoints,
 		p.tailEndpoints,
-		p.consoleEndpoints,
+		console.Endpoints,
+	}
+}
+
+// rowsOf returns a function that gathers the rows of all pieces of type T, for [admin.List].
+func rowsOf[T, Row any](p *proxy, rows func(T) []Row) func(*http.Request) []Row {
+	return func(*http.Request) (all []Row) {
+		for _, piece := range live.All[T](&p.state) {
+			all = append(all, rows(piece)...)
+		}
+		return all
 	}
 }
 

@@ -18,18 +18,16 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/telemetry/metrics"
 )
 
 func (b *builder) apiAuth(route *config.Route) (exchange.Stage, error) {
 	if route.APIAuth == nil {
 		return nil, nil
 	}
-	opts := auth.Options{
-		Failures: b.metrics.Counter("proxy_auth_failures", "Requests whose credential was missing or wrong.",
-			"app", "host").With(route.Name, route.Host),
-	}
+	opts := auth.Options{Failures: b.authFailures(route)}
 	if b.metrics != nil { // otherwise there is no admin API to read it
-		opts.Usage = keepAuthState(b, "usage", func() *usage.Table { return new(usage.Table) })
+		opts.Usage = live.KeepValue(b.live, "usage", func() *usage.Table { return new(usage.Table) })
 	}
 	for _, step := range route.APIAuth.Steps() {
 		if step.Type == config.AuthAnonymous {
@@ -43,6 +41,11 @@ func (b *builder) apiAuth(route *config.Route) (exchange.Stage, error) {
 		opts.Methods = append(opts.Methods, method)
 	}
 	return auth.New(opts), nil
+}
+
+func (b *builder) authFailures(route *config.Route) *metrics.Counter {
+	return b.metrics.Counter("proxy_auth_failures", "Requests whose credential was missing or wrong.",
+		"app", "host").With(route.Name, route.Host)
 }
 
 func (b *builder) authMethod(settings *config.APIAuth) (auth.Method, error) {
@@ -68,21 +71,17 @@ func (b *builder) signingKeys(settings config.JWTAuth) (jwt.Keys, error) {
 		return jwt.FixedKey(settings)
 	}
 	client, key := b.authClient(), "jwks "+config.Fingerprint(settings.JWKSURL, settings.JWKSRefresh)
-	return keepAuthState(b, key, func() *jwks.Set {
+	return live.KeepValue(b.live, key, func() *jwks.Set {
 		return jwks.New(settings.JWKSURL, settings.JWKSRefresh, client, b.log)
 	}), nil
 }
 
-func (b *builder) authClient() *remote.Client { return keepAuthState(b, "client", remote.NewClient) }
-
-func (b *builder) passwordChecker() *password.Checker {
-	return keepAuthState(b, "passwords", password.NewChecker)
+func (b *builder) authClient() *remote.Client {
+	return live.KeepValue(b.live, "auth client", remote.NewClient)
 }
 
-// keepAuthState is [live.Keep] for a piece whose making cannot fail.
-func keepAuthState[T any](b *builder, key string, create func() T) T {
-	piece, _ := live.Keep(b.live, "auth "+key, func() (T, error) { return create(), nil })
-	return piece
+func (b *builder) passwordChecker() *password.Checker {
+	return live.KeepValue(b.live, "passwords", password.NewChecker)
 }
 
 func (p *proxy) usageEndpoints(api *admin.API) {

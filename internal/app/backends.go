@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strconv"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
@@ -39,39 +40,35 @@ type poolPlan struct {
 // addMonitor adds a monitor to the plan. It is kept for as long as the pool and key are, where key is
 // its kind and settings. Like any live piece it may have Start and Close, and live.All finds it.
 func addMonitor[M pool.Monitor](b *builder, plan *poolPlan, key string, create func() (M, error)) (M, error) {
-	monitor, err := live.Keep(b.live, fmt.Sprintf("monitor %q %s", plan.id, key), create)
+	monitor, err := live.Keep(b.live, "monitor "+strconv.Quote(plan.id)+" "+key, create)
 	if err == nil {
 		plan.monitors = append(plan.monitors, monitor)
 	}
 	return monitor, err
 }
 
-// A poolClaim notes which build last planned a pool, so that one that routes share is planned once.
-type poolClaim struct {
-	build    *live.Build
-	settings *config.Pool
-}
-
 // pool returns the pool of the given id, which takes on settings when the build is committed.
 func (b *builder) pool(route *config.Route, id string, settings *config.Pool) (http.RoundTripper, error) {
 	outcome := b.metrics.Counter("proxy_lb_pools_preserved", "Pools that a reload kept.", "app").With(route.Name)
-	p, _ := live.Keep(b.live, "pool "+id, func() (*pool.Pool, error) {
+	p := live.KeepValue(b.live, "pool "+id, func() *pool.Pool {
 		reason := "new"
 		if b.current.Load() == nil {
 			reason = "startup"
 		}
 		outcome = b.metrics.Counter("proxy_lb_pools_created", "Pools that a start or reload made.",
 			"app", "reason").With(route.Name, reason)
-		return pool.New(id, b.log, b.metrics), nil
+		return pool.New(id, b.log, b.metrics)
 	})
-	claim, _ := live.Keep(b.live, "claim on pool "+id, func() (*poolClaim, error) { return &poolClaim{}, nil })
-	if claim.build == b.live {
-		if claim.settings != settings && config.Fingerprint(claim.settings) != config.Fingerprint(settings) {
+	planned := live.OnceValue(b.live, "planned pools", func() map[string]*config.Pool {
+		return map[string]*config.Pool{}
+	})
+	if first := planned[id]; first != nil { // routes share it
+		if first != settings && config.Fingerprint(first) != config.Fingerprint(settings) {
 			return nil, fmt.Errorf("two pools are called %q; rename one, or give the route an id", id)
 		}
 		return p, nil
 	}
-	*claim = poolClaim{b.live, settings}
+	planned[id] = settings
 	b.live.OnCommit(outcome.Inc)
 	return p, b.planPool(&poolPlan{id: id, route: route, settings: settings, pool: p})
 }
@@ -148,8 +145,8 @@ func (b *builder) link(link config.Link) (opts transport.Options, key string, er
 
 func (b *builder) buildLink(s linkSettings) (builtLink, error) {
 	opts := transport.Options{Link: s.link, Connections: s.limits, Engine: b.cfg.Service.Engine}
-	opts.Metrics, _ = live.Keep(b.live, "transport metrics", func() (transport.Metrics, error) {
-		return transport.NewMetrics(b.metrics), nil
+	opts.Metrics = live.KeepValue(b.live, "transport metrics", func() transport.Metrics {
+		return transport.NewMetrics(b.metrics)
 	})
 	files, err := transport.ReadCredentials(s.link)
 	if err != nil {
@@ -162,9 +159,9 @@ func (b *builder) buildLink(s linkSettings) (builtLink, error) {
 
 func (b *builder) transport(key string, backend *url.URL, opts transport.Options) *transport.Transport {
 	outcome := opts.Metrics.Hits
-	t, _ := live.Keep(b.live, key, func() (*transport.Transport, error) {
+	t := live.KeepValue(b.live, key, func() *transport.Transport {
 		outcome = opts.Metrics.Misses
-		return transport.New(backend, opts), nil
+		return transport.New(backend, opts)
 	})
 	b.live.OnCommit(outcome.Inc)
 	return t

@@ -69,12 +69,12 @@ func (p *proxy) breakerEndpoints(api *admin.API) {
 type poolMonitor interface{ Pool() *pool.Pool }
 
 // monitorRows returns a function that gathers the rows of some pools' monitors of type M.
-func monitorRows[M poolMonitor, Row any](p *proxy, rowsOf func(M) []Row) func([]*pool.Pool) []Row {
+func monitorRows[M poolMonitor, Row any](p *proxy, read func(M) []Row) func([]*pool.Pool) []Row {
 	return func(pools []*pool.Pool) []Row {
 		rows := []Row{}
 		for _, monitor := range live.All[M](&p.state) {
 			if slices.Contains(pools, monitor.Pool()) {
-				rows = append(rows, rowsOf(monitor)...)
+				rows = append(rows, read(monitor)...)
 			}
 		}
 		return rows

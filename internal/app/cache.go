@@ -1,8 +1,6 @@
 package app
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"net/http"
 
@@ -31,13 +29,13 @@ func (b *builder) cache(route *config.Route) (exchange.Stage, error) {
 		identity = append(identity, "Authorization")
 	}
 	key := "cache " + config.Fingerprint(route, pools, identity)
-	c, err := live.Keep(b.live, key, func() (*cache.Cache, error) {
+	c := live.KeepValue(b.live, key, func() *cache.Cache {
 		return cache.New(cache.Options{
 			Cache: *route.Cache, Route: route.Name, PassForwarded: route.PassForwarded,
 			IdentityHeaders: identity, Metrics: b.metrics, Log: b.log,
-		}), nil
+		})
 	})
-	return c.Stage, err
+	return c.Stage, nil
 }
 
 func (p *proxy) cacheEndpoints(api *admin.API) {
@@ -56,9 +54,7 @@ func (p *proxy) servePurge(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	var purge cache.Purge
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&purge); err != nil {
+	if err := admin.Decode(body, &purge); err != nil {
 		admin.Error(w, http.StatusBadRequest, `want an object such as {"prefix":"/a/"}: `+err.Error())
 		return
 	}

@@ -1,8 +1,6 @@
 package app
 
 import (
-	"net/http"
-
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
@@ -18,25 +16,15 @@ func (b *builder) catalogue(cfg *config.Config) (exchange.Stage, error) {
 	if !t.Catalogues() {
 		return nil, nil
 	}
-	c, err := live.Keep(b.live, "catalogue "+config.Fingerprint(t.LogRedact), func() (*catalogue.Catalogue, error) {
+	c := live.KeepValue(b.live, "catalogue "+config.Fingerprint(t.LogRedact), func() *catalogue.Catalogue {
 		return catalogue.New(catalogue.Options{
 			Secrets: mask.New(t.LogRedact), Outlet: b.tel.outlet, Metrics: b.metrics, Log: b.log,
-		}), nil
+		})
 	})
-	return traffic.Tap(t, c.Observe), err
+	return traffic.Tap(t, c.Observe), nil
 }
 
 func (p *proxy) catalogueEndpoints(api *admin.API) {
-	admin.List(api, "/v1/catalogue", "endpoints", func(*http.Request) (rows []catalogue.Endpoint) {
-		for _, c := range live.All[*catalogue.Catalogue](&p.state) {
-			rows = append(rows, c.Snapshot()...)
-		}
-		return rows
-	})
-	admin.List(api, "/v1/drift", "drifts", func(*http.Request) (rows []catalogue.Drift) {
-		for _, c := range live.All[*catalogue.Catalogue](&p.state) {
-			rows = append(rows, c.Drifts()...)
-		}
-		return rows
-	})
+	admin.List(api, "/v1/catalogue", "endpoints", rowsOf(p, (*catalogue.Catalogue).Snapshot))
+	admin.List(api, "/v1/drift", "drifts", rowsOf(p, (*catalogue.Catalogue).Drifts))
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
 )
 
 // This file is a request's whole way through the proxy. Each step is built by a method in the file
@@ -35,6 +36,10 @@ func (b *builder) entrance() []step[*config.Config] {
 
 // routeStages is what a request passes between the router and the route's answer.
 func (b *builder) routeStages() []step[*config.Route] {
+	return live.OnceValue(b.live, "route stages", b.listRouteStages)
+}
+
+func (b *builder) listRouteStages() []step[*config.Route] {
 	return []step[*config.Route]{
 		{"measure", b.measure},
 		{"debug messages", b.narrate},

@@ -19,10 +19,10 @@ func (b *builder) sharePool(*poolPlan) error {
 	if p.cluster() == nil {
 		return nil
 	}
-	_, err := live.Keep(b.live, "shared pools", func() (*share.Pools, error) {
-		return share.NewPools(p.cluster(), func() []*pool.Pool { return live.All[*pool.Pool](&p.state) }), nil
+	live.KeepValue(b.live, "shared pools", func() *share.Pools {
+		return share.NewPools(p.cluster(), func() []*pool.Pool { return live.All[*pool.Pool](&p.state) })
 	})
-	return err
+	return nil
 }
 
 // shareChanges has what an operator tells one node reach all.
@@ -35,17 +35,17 @@ func (b *builder) shareChanges() error {
 	followEvents(b, &share.Events[cache.Purge]{
 		Name: "purges", Apply: p.purgeAsTold, Lost: func() { p.purge(cache.Purge{All: true}) },
 	})
-	_, err := live.Keep(b.live, "shared changes", func() (*sharedChanges, error) {
-		return newSharedChanges(p, b.cfg), nil
+	live.KeepValue(b.live, "shared changes", func() *sharedChanges {
+		return newSharedChanges(p, b.cfg)
 	})
-	return err
+	return nil
 }
 
 // followEvents has this node, if it is one, follow a log from now on. Each log has a type of its own,
 // by which [tellNodes] finds it.
 func followEvents[T any](b *builder, events *share.Events[T]) {
 	if events.Node, events.Log = b.cluster(), b.log; events.Node != nil {
-		_, _ = live.Keep(b.live, "events "+events.Name, func() (*share.Events[T], error) { return events, nil })
+		live.KeepValue(b.live, "events "+events.Name, func() *share.Events[T] { return events })
 	}
 }
 

@@ -1,8 +1,6 @@
 package app
 
 import (
-	"net/http"
-
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward/shadow"
@@ -15,18 +13,11 @@ func (b *builder) comparison(route *config.Route, s *config.Shadow) *shadow.Comp
 		return nil
 	}
 	key := "comparison " + config.Fingerprint(route.ID, route.Name, s.Name, s.Backend, s.Site)
-	c, _ := live.Keep(b.live, key, func() (*shadow.Comparison, error) {
-		return shadow.NewComparison(route.Name, s.Name), nil
+	return live.KeepValue(b.live, key, func() *shadow.Comparison {
+		return shadow.NewComparison(route.Name, s.Name)
 	})
-	return c
 }
 
 func (p *proxy) shadowEndpoints(api *admin.API) {
-	admin.List(api, "/v1/shadows", "shadows", func(*http.Request) []shadow.Row {
-		var rows []shadow.Row
-		for _, c := range live.All[*shadow.Comparison](&p.state) {
-			rows = append(rows, c.Report()...)
-		}
-		return rows
-	})
+	admin.List(api, "/v1/shadows", "shadows", rowsOf(p, (*shadow.Comparison).Report))
 }

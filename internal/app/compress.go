@@ -8,8 +8,12 @@ import (
 )
 
 func (b *builder) compress(route *config.Route) (exchange.Stage, error) {
-	encoders, err := live.Keep(b.live, "encoders", func() (*compress.Encoders, error) {
-		return new(compress.Encoders), nil
-	})
-	return compress.New(b.cfg.CompressionFor(route), encoders), err
+	create := func() exchange.Stage {
+		encoders := live.KeepValue(b.live, "encoders", func() *compress.Encoders { return new(compress.Encoders) })
+		return compress.New(b.cfg.CompressionFor(route), encoders)
+	}
+	if route.InheritsCompression() {
+		return live.OnceValue(b.live, "default compression", create), nil
+	}
+	return create(), nil
 }

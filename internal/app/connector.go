@@ -45,20 +45,18 @@ func (b *builder) connectors() error {
 }
 
 func (b *builder) keepHub() *connector.Hub {
-	hub, _ := live.Keep(b.live, "connector hub", func() (*connector.Hub, error) {
+	return live.KeepValue(b.live, "connector hub", func() *connector.Hub {
 		hub := connector.NewHub(b.cfg.ConnectorListener.FailoverAfter, b.log, b.metrics)
 		if b.process != nil && b.process.Succeeds() {
 			hub.ExpectAgents()
 		}
-		return hub, nil
+		return hub
 	})
-	return hub
 }
 
 func (b *builder) keepSite(name string) *connector.Site {
 	hub := b.keepHub()
-	site, _ := live.Keep(b.live, "site "+name, func() (*connector.Site, error) { return hub.NewSite(name), nil })
-	return site
+	return live.KeepValue(b.live, "site "+name, func() *connector.Site { return hub.NewSite(name) })
 }
 
 func (b *builder) agent() error {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"slices"
 
 	"github.com/awsutils/cwproxy/internal/admin"
 	"github.com/awsutils/cwproxy/internal/admin/diagnose"
@@ -16,26 +15,20 @@ import (
 	"github.com/awsutils/cwproxy/internal/live"
 )
 
-// A keptDirectory is the one directory, whose sources each generation replaces.
-type keptDirectory struct {
-	*directory.Directory
-	preparedBy *live.Build // spares a build from reading the sources for each route
-}
-
+// directory returns the one directory, whose sources each generation replaces.
 func (b *builder) directory() (*directory.Directory, error) {
-	passwords := b.passwordChecker()
-	kept := keepAuthState(b, "directory", func() *keptDirectory {
-		return &keptDirectory{Directory: directory.New(passwords, b.log)}
-	})
-	if kept.preparedBy != b.live {
+	return live.Once(b.live, "directory", func() (*directory.Directory, error) {
+		passwords := b.passwordChecker()
+		users := live.KeepValue(b.live, "directory", func() *directory.Directory {
+			return directory.New(passwords, b.log)
+		})
 		sources, err := b.directorySources()
 		if err != nil {
 			return nil, err
 		}
-		kept.preparedBy = b.live
-		b.live.OnCommit(func() { kept.Use(sources) })
-	}
-	return kept.Directory, nil
+		b.live.OnCommit(func() { users.Use(sources) })
+		return users, nil
+	})
 }
 
 func (b *builder) directorySources() (s directory.Sources, err error) {
@@ -45,16 +38,8 @@ func (b *builder) directorySources() (s directory.Sources, err error) {
 	if s.LDAP, err = b.ldap(b.cfg.Directory.LDAP); err != nil {
 		return s, err
 	}
-	records, err := b.store()
-	if err != nil {
-		return s, err
-	}
-	k, err := b.keys()
-	if err != nil {
-		return s, err
-	}
-	s.Codes = keepAuthState(b, "used codes", func() *directory.UsedCodes { return directory.NewUsedCodes(records, k) })
-	return s, nil
+	s.Codes, err = keepSealed(b, "used codes", directory.NewUsedCodes)
+	return s, err
 }
 
 func (b *builder) ldap(settings *config.LDAP) (_ *directory.LDAP, err error) {
@@ -79,7 +64,7 @@ func (p *proxy) directoryEndpoints(api *admin.API) {
 
 // profile returns what the directory has on a user. Without a directory, everybody is unknown.
 func (p *proxy) profile(ctx context.Context, user string) (directory.Profile, error) {
-	if kept := live.All[*keptDirectory](&p.state); len(kept) > 0 {
+	if kept := live.All[*directory.Directory](&p.state); len(kept) > 0 {
 		return kept[0].Describe(ctx, user)
 	}
 	return directory.Profile{}, directory.ErrUnknown
@@ -117,10 +102,5 @@ func (p *proxy) diagnoseUser(w http.ResponseWriter, r *http.Request) {
 	if all := live.All[*session.Sessions](&p.state); len(all) > 0 {
 		people.Sessions = all[0]
 	}
-	checks := diagnose.User(r.Context(), people, user)
-	failed := slices.ContainsFunc(checks, func(c diagnose.Check) bool { return c.Result == diagnose.Fail })
-	admin.JSON(w, http.StatusOK, struct {
-		OK     bool             `json:"ok"`
-		Checks []diagnose.Check `json:"checks"`
-	}{!failed, checks})
+	writeDiagnosis(w, diagnose.User(r.Context(), people, user))
 }

@@ -38,7 +38,7 @@ func needsDNS(backend *url.URL) bool {
 func (b *builder) keepResolver(s *config.Pool) (resolver *dns.Resolver, key string) {
 	settings := b.cfg.DNSOf(&s.Resolving)
 	key = "resolver " + config.Fingerprint(settings)
-	resolver, _ = live.Keep(b.live, key, func() (*dns.Resolver, error) { return dns.New(settings, b.log), nil })
+	resolver = live.KeepValue(b.live, key, func() *dns.Resolver { return dns.New(settings, b.log) })
 	return resolver, key
 }
 
@@ -67,23 +67,22 @@ func (b *builder) discovery(plan *poolPlan) error {
 		return nil
 	}
 	plan.members, plan.discovered = fixed, true
-	roster, err := live.Keep(b.live, "roster "+plan.id, func() (*discovery.Roster, error) {
-		return &discovery.Roster{Pool: plan.pool}, nil
+	roster := live.KeepValue(b.live, "roster "+plan.id, func() *discovery.Roster {
+		return &discovery.Roster{Pool: plan.pool}
 	})
 	b.live.OnCommit(func() { roster.Follow(feeds) })
-	return err
+	return nil
 }
 
 func (b *builder) watcher(id string, source discovery.Source, key string) *discovery.Watcher {
 	key = fmt.Sprintf("discovery %q %s %v %s", id, source.Identity, source.Interval, key)
-	w, _ := live.Keep(b.live, key, func() (*discovery.Watcher, error) {
+	return live.KeepValue(b.live, key, func() *discovery.Watcher {
 		w := discovery.Watch(id, source, b.log, b.metrics)
 		for _, old := range live.All[*discovery.Watcher](&b.state) {
 			w.Inherit(old)
 		}
-		return w, nil
+		return w
 	})
-	return w
 }
 
 func (p *proxy) dnsEndpoints(api *admin.API) {

@@ -22,8 +22,8 @@ func (b *builder) fastCGI(plan *poolPlan) (opts fastcgi.Options, key string, err
 	opts.Identity = fastcgi.IdentityHeaders{
 		User: p.HeaderUser, Mail: p.HeaderMail, Name: p.HeaderName, Groups: p.HeaderGroups,
 	}
-	opts.Shared, _ = live.Keep(b.live, "fastcgi", func() (*fastcgi.Shared, error) {
-		return fastcgi.NewShared(b.log, b.metrics), nil
+	opts.Shared = live.KeepValue(b.live, "fastcgi", func() *fastcgi.Shared {
+		return fastcgi.NewShared(b.log, b.metrics)
 	})
 	return opts, " " + config.Fingerprint(opts.FastCGI, opts.Identity), nil
 }

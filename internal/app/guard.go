@@ -32,7 +32,7 @@ type withdrawals struct {
 }
 
 func (b *builder) withdrawals() *withdrawals {
-	all, _ := live.Keep(b.live, "withdrawals", func() (*withdrawals, error) { return &withdrawals{}, nil })
+	all := live.KeepValue(b.live, "withdrawals", func() *withdrawals { return &withdrawals{} })
 	followEvents(b, &share.Events[versionOrder]{
 		Name: "canary", Replay: true, Apply: func(o versionOrder, _ bool) { all.apply(o) },
 	})

@@ -1,10 +1,10 @@
 package app
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/awsutils/cwproxy/internal/admin"
+	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/pool"
 	"github.com/awsutils/cwproxy/internal/pool/health"
@@ -20,10 +20,10 @@ func (b *builder) healthChecks(plan *poolPlan) error {
 	if err != nil {
 		return err
 	}
-	checker, _ := live.Keep(b.live, "health checker", func() (*health.Checker, error) {
-		return health.NewChecker(b.log, b.metrics), nil
+	checker := live.KeepValue(b.live, "health checker", func() *health.Checker {
+		return health.NewChecker(b.log, b.metrics)
 	})
-	key := fmt.Sprintf("health %#v %s %s", *check, linkKey, plan.resolveKey)
+	key := "health " + config.Fingerprint(check, linkKey, plan.resolveKey)
 	_, err = addMonitor(b, plan, key, func() (*health.Monitor, error) {
 		return &health.Monitor{Checker: checker, Check: *check}, nil
 	})

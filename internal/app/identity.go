@@ -5,7 +5,6 @@ import (
 	"log/slog"
 
 	"github.com/awsutils/cwproxy/internal/auth/keys"
-	"github.com/awsutils/cwproxy/internal/auth/session"
 	"github.com/awsutils/cwproxy/internal/cluster"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/live"
@@ -111,14 +110,17 @@ func (b *builder) keys() (*keys.Keys, error) {
 	return b.storage.derived, nil
 }
 
-func (b *builder) sessions() (*session.Sessions, error) {
-	s, err := b.store()
-	if err != nil {
-		return nil, err
-	}
-	k, err := b.keys()
-	if err != nil {
-		return nil, err
-	}
-	return live.Keep(b.live, "sessions", func() (*session.Sessions, error) { return session.New(s, k), nil })
+// keepSealed keeps a piece that holds its records in the store, under the proxy's keys.
+func keepSealed[T any](b *builder, key string, create func(store.Store, *keys.Keys) T) (T, error) {
+	return live.Keep(b.live, key, func() (none T, err error) {
+		records, err := b.store()
+		if err != nil {
+			return none, err
+		}
+		k, err := b.keys()
+		if err != nil {
+			return none, err
+		}
+		return create(records, k), nil
+	})
 }

@@ -56,15 +56,15 @@ func (b *builder) certificates() error {
 	if err := b.automaticCertificates(certs); err != nil {
 		return err
 	}
-	store, err := b.certificateStore()
+	store := b.certificateStore()
 	b.live.OnCommit(func() { store.Use(certs) })
-	return err
+	return nil
 }
 
 // certificateStore returns the one store, which every generation keeps.
-func (b *builder) certificateStore() (*listener.Store, error) {
-	return live.Keep(b.live, "certificates", func() (*listener.Store, error) {
-		return listener.NewStore(b.log), nil
+func (b *builder) certificateStore() *listener.Store {
+	return live.KeepValue(b.live, "certificates", func() *listener.Store {
+		return listener.NewStore(b.log)
 	})
 }
 
@@ -72,11 +72,7 @@ func (b *builder) clientCertificate(route *config.Route) (exchange.Stage, error)
 	if !route.MTLS && !b.cfg.Service.ClientCertRequired {
 		return nil, nil
 	}
-	store, err := b.certificateStore()
-	if err != nil {
-		return nil, err
-	}
 	return clientcert.New(clientcert.Options{
-		Authorities: store.Authorities, SpareClearText: !route.MTLS,
+		Authorities: b.certificateStore().Authorities, SpareClearText: !route.MTLS,
 	}), nil
 }

@@ -20,13 +20,13 @@ func (b *builder) overload(cfg *config.Config) (exchange.Stage, error) {
 		return pace, nil
 	}
 	key := "overload " + config.Fingerprint(s.MaxInFlight, s.MaxQueued, s.QueueTimeout)
-	gate, err := live.Keep(b.live, key, func() (*overload.Gate, error) {
-		return overload.NewGate(s, b.log, b.metrics), nil
+	gate := live.KeepValue(b.live, key, func() *overload.Gate {
+		return overload.NewGate(s, b.log, b.metrics)
 	})
 	if pace == nil {
-		return gate.Stage, err
+		return gate.Stage, nil
 	}
-	return func(next http.Handler) http.Handler { return gate.Stage(pace(next)) }, err
+	return func(next http.Handler) http.Handler { return gate.Stage(pace(next)) }, nil
 }
 
 func (p *proxy) countEvictions(clients *listener.Group) {

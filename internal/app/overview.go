@@ -108,8 +108,11 @@ func (p *proxy) diagnoseDomain(w http.ResponseWriter, r *http.Request) {
 	cfg := p.current.Load().cfg
 	resolver := dns.New(cfg.DNSOf(&config.Resolving{}), p.log)
 	defer resolver.Close()
-	checks := diagnose.Domain(r.Context(),
-		diagnose.Proxy{Config: cfg, Pools: p.poolsByID(), Resolve: resolver.Resolve}, host)
+	writeDiagnosis(w, diagnose.Domain(r.Context(),
+		diagnose.Proxy{Config: cfg, Pools: p.poolsByID(), Resolve: resolver.Resolve}, host))
+}
+
+func writeDiagnosis(w http.ResponseWriter, checks []diagnose.Check) {
 	failed := slices.ContainsFunc(checks, func(c diagnose.Check) bool { return c.Result == diagnose.Fail })
 	admin.JSON(w, http.StatusOK, struct {
 		OK     bool             `json:"ok"`

@@ -1,7 +1,6 @@
 package app
 
 import (
-	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/fingerprint"
+	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/policy/firewall"
 	"github.com/awsutils/cwproxy/internal/policy/pow"
 	"github.com/awsutils/cwproxy/internal/policy/ratelimit"
@@ -37,7 +37,7 @@ func (b *builder) protectOwnPages(cfg *config.Config) (exchange.Stage, error) {
 	return b.globalRateLimit(func(r *http.Request) bool {
 		_, err := table.Match(r)
 		return err != nil || reserved(r)
-	})
+	}), nil
 }
 
 // globalLimits charges it for the others. The global size limit needs no stage, since the config
@@ -47,13 +47,13 @@ func (b *builder) globalLimits(route *config.Route) (exchange.Stage, error) {
 		return nil, nil
 	}
 	reserved := b.reservedPaths()
-	return b.globalRateLimit(func(r *http.Request) bool { return !reserved(r) })
+	return b.globalRateLimit(func(r *http.Request) bool { return !reserved(r) }), nil
 }
 
 // reservedPaths returns a test of whether a request is for a place where the entrance has pages.
 func (b *builder) reservedPaths() func(*http.Request) bool {
-	return keepAuthState(b, fmt.Sprintf("reserved paths %p", b.cfg), func() func(*http.Request) bool {
-		signOn, signs := b.cfg.UsesSSO(), slices.ContainsFunc(b.cfg.Proxy.Routes, vouches)
+	return live.OnceValue(b.live, "reserved paths", func() func(*http.Request) bool {
+		signOn, signs := b.usesSSO(), slices.ContainsFunc(b.cfg.Proxy.Routes, vouches)
 		issuer, portal := b.cfg.Service.Hostname, b.cfg.Proxy.Hostname
 		return func(r *http.Request) bool {
 			switch path := r.URL.Path; {
@@ -76,14 +76,10 @@ func sameHostname(a, b string) bool {
 }
 
 // globalRateLimit returns a stage that charges the one global limiter for the requests it applies to.
-func (b *builder) globalRateLimit(applies func(*http.Request) bool) (exchange.Stage, error) {
+func (b *builder) globalRateLimit(applies func(*http.Request) bool) exchange.Stage {
 	limit, _ := b.cfg.Protection.Limit()
-	limiter, err := b.limiter("[protection]", limit)
-	if err != nil {
-		return nil, err
-	}
 	opts := ratelimit.Options{
-		Limiter: limiter, Key: ratelimit.ByAddress, Log: b.log.With("limit", "global"),
+		Limiter: b.limiter("[protection]", limit), Key: ratelimit.ByAddress, Log: b.log.With("limit", "global"),
 		Denied: b.metrics.Counter("proxy_rate_limit_global_denied",
 			"Requests that the global rate limit refused.").With(),
 	}
@@ -99,7 +95,7 @@ func (b *builder) globalRateLimit(applies func(*http.Request) bool) (exchange.St
 				next.ServeHTTP(w, r)
 			}
 		})
-	}, nil
+	}
 }
 
 // byFingerprint goes by address where there is no handshake, or it is that of a proxy in front.
@@ -126,7 +122,7 @@ func (b *builder) proofOfWork(route *config.Route) (exchange.Stage, error) {
 		Refused: b.metrics.Counter("proxy_pow_refused",
 			"Requests without proof of work that could not be challenged.", "app").With(route.Name),
 	}
-	if b.cfg.UsesSSO() {
+	if b.usesSSO() {
 		if opts.Exempt, err = b.bearsValidToken(route); err != nil {
 			return nil, err
 		}

@@ -10,12 +10,6 @@ import (
 	"github.com/awsutils/cwproxy/internal/live"
 )
 
-// A keptProvider lets the routes of one build share a provider. Each build makes its own.
-type keptProvider struct {
-	provider *provider.Provider
-	builtBy  *live.Build
-}
-
 func (b *builder) providerEndpoints(cfg *config.Config) (exchange.Stage, error) {
 	if !cfg.UsesSSO() {
 		return nil, nil
@@ -27,21 +21,15 @@ func (b *builder) providerEndpoints(cfg *config.Config) (exchange.Stage, error) 
 	return p.Stage, nil
 }
 
+// provider returns the one provider of this generation.
 func (b *builder) provider() (*provider.Provider, error) {
-	kept := keepAuthState(b, "provider", func() *keptProvider { return new(keptProvider) })
-	if kept.builtBy == b.live {
-		return kept.provider, nil
-	}
-	opts, err := b.providerOptions()
-	if err != nil {
-		return nil, err
-	}
-	p, err := provider.New(opts)
-	if err != nil {
-		return nil, err
-	}
-	kept.provider, kept.builtBy = p, b.live
-	return p, nil
+	return live.Once(b.live, "provider", func() (*provider.Provider, error) {
+		opts, err := b.providerOptions()
+		if err != nil {
+			return nil, err
+		}
+		return provider.New(opts)
+	})
 }
 
 func (b *builder) providerOptions() (opts provider.Options, err error) {
@@ -49,8 +37,7 @@ func (b *builder) providerOptions() (opts provider.Options, err error) {
 		Issuer: b.cfg.Origin(), Settings: b.cfg.OIDC, SessionLifetime: b.cfg.Proxy.SessionLifetime,
 		OwnHosts: b.cfg.SignOnHosts(), Passwords: b.passwordChecker(), Log: b.log, Metrics: b.metrics,
 	}
-	records, err := b.store()
-	if err != nil {
+	if opts.Records, err = keepSealed(b, "provider records", provider.NewRecords); err != nil {
 		return opts, err
 	}
 	if opts.Keys, err = b.keys(); err != nil {
@@ -62,13 +49,11 @@ func (b *builder) providerOptions() (opts provider.Options, err error) {
 	if opts.Directory, err = b.directory(); err != nil {
 		return opts, err
 	}
-	opts.Records = keepAuthState(b, "provider records", func() *provider.Records {
-		return provider.NewRecords(records, opts.Keys)
-	})
-	if !b.cfg.OIDC.CertificateSignIn {
-		return opts, nil
+	if b.cfg.OIDC.CertificateSignIn {
+		certs := b.certificateStore()
+		opts.Certified = func(r *http.Request) bool {
+			return r.TLS != nil && certs.Authorities().Vouch(r.TLS, time.Now())
+		}
 	}
-	certs, err := b.certificateStore()
-	opts.Certified = func(r *http.Request) bool { return r.TLS != nil && certs.Authorities().Vouch(r.TLS, time.Now()) }
-	return opts, err
+	return opts, nil
 }

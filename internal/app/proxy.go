@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -82,10 +83,20 @@ func (p *proxy) serve(cfg *config.Config) error {
 	p.level.Set(cfg.Service.LogLevel)
 	p.reloads.configured.Set(int64(len(cfg.Proxy.Routes)))
 	p.announce(cfg)
+	returnMemory(cfg)
 	if p.opened && !p.holding {
 		p.tel.probe(cfg.Telemetry)
 	}
 	return nil
+}
+
+// returnMemory gives the system back what loading a large config took, and the generation before it.
+// Left to itself, an idle proxy would keep several times what it needs for minutes.
+func returnMemory(cfg *config.Config) {
+	const manyRoutes = 1000
+	if len(cfg.Proxy.Routes) >= manyRoutes {
+		time.AfterFunc(time.Second, debug.FreeOSMemory) // by when most of the old exchanges are over
+	}
 }
 
 // announce lists the routes at the debug level, since there may be thousands.

@@ -15,9 +15,9 @@ func (b *builder) rateLimit(route *config.Route) (exchange.Stage, error) {
 	case !ok || limit.Key == config.LimitByConsumer:
 		return nil, nil
 	case limit.Key == config.LimitByAddress:
-		return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByAddress})
+		return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByAddress}), nil
 	}
-	return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByRoute})
+	return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByRoute}), nil
 }
 
 func (b *builder) callerRateLimit(route *config.Route) (exchange.Stage, error) {
@@ -27,35 +27,32 @@ func (b *builder) callerRateLimit(route *config.Route) (exchange.Stage, error) {
 	}
 	denied := b.metrics.Counter("proxy_rate_limit_per_user_denied",
 		"Requests of authenticated callers that their own rate limit refused.", "app")
-	return b.limitStage(route, limit, ratelimit.Options{Key: ratelimit.ByCaller, CallerDenied: denied.With(route.Name)})
+	opts := ratelimit.Options{Key: ratelimit.ByCaller, CallerDenied: denied.With(route.Name)}
+	return b.limitStage(route, limit, opts), nil
 }
 
-func (b *builder) limitStage(route *config.Route, limit config.Limit, opts ratelimit.Options) (exchange.Stage, error) {
-	var err error
-	opts.Limiter, err = b.limiter(route.ID, limit)
-	if err != nil {
-		return nil, err
-	}
+func (b *builder) limitStage(route *config.Route, limit config.Limit, opts ratelimit.Options) exchange.Stage {
+	opts.Limiter = b.limiter(route.ID, limit)
 	pool, _ := b.cfg.PoolOf(route)
 	opts.Allowed = b.metrics.Counter("loadbalancer_rate_limit_allowed",
 		"Requests that a rate limit admitted.", "pool_id").With(pool)
 	opts.Denied = b.metrics.Counter("loadbalancer_rate_limit_denied",
 		"Requests that a rate limit refused.", "pool_id").With(pool)
 	opts.Log = b.log.With("app", route.Name, "pool_id", pool)
-	return ratelimit.New(opts), nil
+	return ratelimit.New(opts)
 }
 
 // limiter returns the buckets of owner's limit. They outlive a reload, and in a cluster are shared
 // with the nodes that have the same limit for the same owner.
-func (b *builder) limiter(owner string, limit config.Limit) (*ratelimit.Limiter, error) {
+func (b *builder) limiter(owner string, limit config.Limit) *ratelimit.Limiter {
 	name := config.Fingerprint(owner, limit)
-	limiter, err := live.Keep(b.live, "rate limit "+name, func() (*ratelimit.Limiter, error) {
-		return ratelimit.NewLimiter(limit.Interval, limit.Burst), nil
+	limiter := live.KeepValue(b.live, "rate limit "+name, func() *ratelimit.Limiter {
+		return ratelimit.NewLimiter(limit.Interval, limit.Burst)
 	})
-	if node := b.cluster(); node != nil && err == nil {
-		_, err = live.Keep(b.live, "rate limit share "+node.ID()+name, func() (*limits.Share, error) {
-			return limits.New(node, name, limiter, b.log.With("limit", owner)), nil
+	if node := b.cluster(); node != nil {
+		live.KeepValue(b.live, "rate limit share "+node.ID()+name, func() *limits.Share {
+			return limits.New(node, name, limiter, b.log.With("limit", owner))
 		})
 	}
-	return limiter, err
+	return limiter
 }

@@ -108,7 +108,8 @@ func (p *proxy) apply(by trigger, src *config.Source) error {
 	if err != nil {
 		return p.reloadFailed(by, "invalid", err)
 	}
-	if by == byFile && !src.HasRoutes() && p.source.HasRoutes() {
+	// HasRoutes parses the text again, and only a lone route can be one that the text does not have.
+	if by == byFile && len(cfg.Proxy.Routes) <= 1 && !src.HasRoutes() && p.source.HasRoutes() {
 		return p.reloadFailed(by, "empty", errors.New(
 			"the file has no routes and may be half written; if that is meant, send SIGHUP"))
 	}

@@ -15,8 +15,8 @@ func (b *builder) retry(route *config.Route, poolID string, next http.RoundTripp
 	}
 	if opts.MaxAttempts > 1 && opts.Budgeted {
 		key := "retry budget " + config.Fingerprint(route.ID, poolID, opts.RetryBudget)
-		opts.Budget, _ = live.Keep(b.live, key, func() (*retry.Budget, error) {
-			return retry.NewBudget(opts.RetryBudget), nil
+		opts.Budget = live.KeepValue(b.live, key, func() *retry.Budget {
+			return retry.NewBudget(opts.RetryBudget)
 		})
 	}
 	return retry.New(opts, next)

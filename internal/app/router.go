@@ -1,13 +1,13 @@
 package app
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/forward"
+	"github.com/awsutils/cwproxy/internal/live"
 	"github.com/awsutils/cwproxy/internal/reply"
 	"github.com/awsutils/cwproxy/internal/route"
 )
@@ -34,11 +34,13 @@ func (b *builder) router(handlers []http.Handler) (http.Handler, error) {
 }
 
 func (b *builder) routeTable() (*route.Table, error) {
-	table, err := route.New(b.cfg.Proxy.Routes)
-	if err == nil && !b.cfg.Proxy.Enabled {
-		return route.New(nil)
-	}
-	return table, err
+	return live.Once(b.live, "route table", func() (*route.Table, error) {
+		table, err := route.New(b.cfg.Proxy.Routes)
+		if err == nil && !b.cfg.Proxy.Enabled {
+			return route.New(nil)
+		}
+		return table, err
+	})
 }
 
 func (b *builder) forwarder(r *config.Route, next http.RoundTripper) http.Handler {
@@ -56,8 +58,7 @@ func (b *builder) forwarder(r *config.Route, next http.RoundTripper) http.Handle
 // from a client, since an open route may share its backend with a guarded one. Authorization and
 // Cookie stay the client's own, except on a route that replaces them.
 func (b *builder) identityHeaders() []string {
-	// The key is that of this very config, so that its routes are searched once.
-	return keepAuthState(b, fmt.Sprintf("headers %p", b.cfg), func() (names []string) {
+	return live.OnceValue(b.live, "identity headers", func() (names []string) {
 		for _, name := range b.cfg.Proxy.IdentityHeaders() {
 			if !strings.HasPrefix(name, "X-Hexon-") { // the forwarder knows that family
 				names = append(names, name)

@@ -13,6 +13,10 @@ import (
 	"github.com/awsutils/cwproxy/internal/store"
 )
 
+func (b *builder) sessions() (*session.Sessions, error) {
+	return keepSealed(b, "sessions", session.New)
+}
+
 func (p *proxy) sessionEndpoints(api *admin.API) {
 	api.Handle("GET /v1/sessions", p.withSSO(listSessions))
 	api.Handle("DELETE /v1/sessions", p.withSSO(p.revokeSessions))
@@ -30,8 +34,8 @@ type badCall struct{ error }
 func (p *proxy) withSSO(serve func(*http.Request, *sso.SSO) (any, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var s *sso.SSO
-		for _, kept := range live.All[*keptSSO](&p.state) {
-			s = kept.serving.Load()
+		for _, serving := range live.All[*servingSSO](&p.state) {
+			s = serving.Load()
 		}
 		if s == nil {
 			admin.Error(w, http.StatusNotFound, "sign-on is off: no route has auth, and there are no users")

@@ -40,12 +40,11 @@ func (b *builder) splitOf(route *config.Route, versions []config.Version) *keptS
 	}
 	key := strings.Join(parts, " ")
 	all := b.withdrawals()
-	s, _ := live.Keep(b.live, key, func() (*keptSplit, error) {
+	return live.KeepValue(b.live, key, func() *keptSplit {
 		return &keptSplit{
 			Split: split.New(opts), opts: opts, id: config.Fingerprint(key), withdrawals: all, state: &b.state,
-		}, nil
+		}
 	})
-	return s
 }
 
 func (b *builder) canary(route *config.Route) (exchange.Stage, error) {

@@ -14,6 +14,9 @@ import (
 	"github.com/awsutils/cwproxy/internal/live"
 )
 
+// usesSSO spares each route a search of all the others.
+func (b *builder) usesSSO() bool { return live.OnceValue(b.live, "uses sign-on", b.cfg.UsesSSO) }
+
 func (b *builder) callbacks(cfg *config.Config) (exchange.Stage, error) {
 	if !cfg.UsesSSO() {
 		return nil, nil
@@ -44,18 +47,14 @@ func (b *builder) visitor() (sso.Visitor, error) {
 	return s.Visitor, nil
 }
 
-// A keptSSO lets the routes of one build share a sign-on, and the admin API find the serving one.
-type keptSSO struct {
-	built   *sso.SSO
-	builtBy *live.Build
-	serving atomic.Pointer[sso.SSO]
-}
+// A servingSSO is where the admin API and the group monitor find the current generation's sign-on.
+type servingSSO = atomic.Pointer[sso.SSO]
 
-func (b *builder) sso() (*sso.SSO, error) {
-	kept := keepAuthState(b, "sign-on", func() *keptSSO { return new(keptSSO) })
-	if kept.builtBy == b.live {
-		return kept.built, nil
-	}
+// sso returns the one sign-on of this generation.
+func (b *builder) sso() (*sso.SSO, error) { return live.Once(b.live, "sign-on", b.newSSO) }
+
+func (b *builder) newSSO() (*sso.SSO, error) {
+	serving := live.KeepValue(b.live, "sign-on", func() *servingSSO { return new(servingSSO) })
 	opts, err := b.ssoOptions()
 	if err != nil {
 		return nil, err
@@ -64,11 +63,10 @@ func (b *builder) sso() (*sso.SSO, error) {
 	if err != nil {
 		return nil, err
 	}
-	kept.built, kept.builtBy = s, b.live
-	b.live.OnCommit(func() { kept.serving.Store(s) })
+	b.live.OnCommit(func() { serving.Store(s) })
 	if every := opts.GroupRefreshInterval; every > 0 && opts.GroupRefreshIdle && len(opts.Outside) > 0 {
-		keepAuthState(b, "group monitor "+every.String(), func() *sso.Monitor {
-			return sso.NewMonitor(every, kept.serving.Load)
+		live.KeepValue(b.live, "group monitor "+every.String(), func() *sso.Monitor {
+			return sso.NewMonitor(every, serving.Load)
 		})
 	}
 	return s, nil
@@ -91,8 +89,7 @@ func (b *builder) ssoOptions() (opts sso.Options, err error) {
 		}
 		opts.Offered = append(opts.Offered, settings.Name)
 	}
-	records, err := b.store()
-	if err != nil {
+	if opts.Leases, err = keepSealed(b, "leases", sso.NewLeases); err != nil {
 		return opts, err
 	}
 	if opts.Keys, err = b.keys(); err != nil {
@@ -109,7 +106,6 @@ func (b *builder) ssoOptions() (opts sso.Options, err error) {
 		return opts, err
 	}
 	opts.Lookup = users.Lookup
-	opts.Leases = keepAuthState(b, "leases", func() *sso.Leases { return sso.NewLeases(records, opts.Keys) })
 	return opts, nil
 }
 

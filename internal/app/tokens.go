@@ -4,10 +4,13 @@ import (
 	"fmt"
 
 	"github.com/awsutils/cwproxy/internal/auth/bearer"
+	"github.com/awsutils/cwproxy/internal/auth/keys"
 	"github.com/awsutils/cwproxy/internal/auth/mint"
 	"github.com/awsutils/cwproxy/internal/auth/pat"
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/live"
+	"github.com/awsutils/cwproxy/internal/store"
 )
 
 func (b *builder) bearer(route *config.Route) (exchange.Stage, error) {
@@ -22,8 +25,7 @@ func (b *builder) bearer(route *config.Route) (exchange.Stage, error) {
 		Verifier:   verifier,
 		Audiences:  append([]string{route.Audience}, route.BearerAudiences...),
 		AcceptPATs: route.AcceptPATs, CacheTTL: route.BearerCacheTTL, Log: b.log,
-		Failures: b.metrics.Counter("proxy_auth_failures", "Requests whose credential was missing or wrong.",
-			"app", "host").With(route.Name, route.Host),
+		Failures: b.authFailures(route),
 	}), nil
 }
 
@@ -37,7 +39,7 @@ func (b *builder) bearerVerifier() (*bearer.Verifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return keepAuthState(b, fmt.Sprintf("bearer %p", p), func() *bearer.Verifier {
+	return live.OnceValue(b.live, "bearer verifier", func() *bearer.Verifier {
 		return bearer.NewVerifier(bearer.Sources{
 			Issuer: p.Issuer(), CheckSignature: p.Verify, AccessToken: p.AccessToken,
 			Clients: b.cfg.OIDC.Clients, PATs: pats, Lookup: pats.Lookup,
@@ -53,17 +55,13 @@ func (b *builder) addBearer(route *config.Route) (exchange.Stage, error) {
 	if err != nil {
 		return nil, err
 	}
-	records, err := b.store()
-	if err != nil {
-		return nil, err
-	}
-	k, err := b.keys()
+	minted, err := keepSealed(b, "minted bearers", mint.NewCache)
 	if err != nil {
 		return nil, err
 	}
 	minter := &mint.Minter{
-		Cache: keepAuthState(b, "minted bearers", func() *mint.Cache { return mint.NewCache(records, k) }),
-		Sign:  p.Sign, Issuer: p.Issuer(), Audience: route.Audience, TTL: b.cfg.Proxy.AddBearerTTL, Log: b.log,
+		Cache: minted, Sign: p.Sign, Issuer: p.Issuer(), Audience: route.Audience,
+		TTL: b.cfg.Proxy.AddBearerTTL, Log: b.log,
 	}
 	return minter.Stage, nil
 }
@@ -73,17 +71,14 @@ func (b *builder) pats() (*pat.Tokens, error) {
 	if err != nil {
 		return nil, err
 	}
-	records, err := b.store()
+	ledger, err := keepSealed(b, "pat ledger", func(records store.Store, k *keys.Keys) *pat.Ledger {
+		return pat.NewLedger(records, k, b.log)
+	})
 	if err != nil {
 		return nil, err
 	}
-	k, err := b.keys()
-	if err != nil {
-		return nil, err
-	}
-	ledger := keepAuthState(b, "pat ledger", func() *pat.Ledger { return pat.NewLedger(records, k, b.log) })
 	maxTTL, maxPerUser := b.cfg.Proxy.PATMaxTTL, b.cfg.Proxy.PATMaxPerUser
-	return keepAuthState(b, fmt.Sprint("pats ", maxTTL, " ", maxPerUser), func() *pat.Tokens {
+	return live.KeepValue(b.live, fmt.Sprint("pats ", maxTTL, " ", maxPerUser), func() *pat.Tokens {
 		return &pat.Tokens{Ledger: ledger, Lookup: users.Lookup, MaxTTL: maxTTL, MaxPerUser: maxPerUser, Log: b.log}
 	}), nil
 }

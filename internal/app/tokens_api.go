@@ -1,9 +1,7 @@
 package app
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -72,9 +70,7 @@ func readPATRequest(body []byte) (req pat.Request, err error) {
 		TTL        string   `json:"ttl"`
 		AllowedIPs []string `json:"allowed_ips"`
 	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&given); err != nil {
+	if err := admin.Decode(body, &given); err != nil {
 		return req, fmt.Errorf(`want an object such as {"user":"alice","name":"deploy"}: %w`, err)
 	}
 	req.User, req.Name = given.User, given.Name

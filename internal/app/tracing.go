@@ -26,8 +26,7 @@ func (b *builder) traceAttempts(next http.RoundTripper) http.RoundTripper {
 
 // tracer holds the spans that wait, which a reload must not lose.
 func (b *builder) tracer() *tracing.Tracer {
-	tracer, _ := live.Keep(b.live, "tracer "+config.Fingerprint(b.cfg.OTel), func() (*tracing.Tracer, error) {
-		return tracing.New(tracing.Options{Config: *b.cfg.OTel, Metrics: b.metrics, Log: b.log}), nil
+	return live.KeepValue(b.live, "tracer "+config.Fingerprint(b.cfg.OTel), func() *tracing.Tracer {
+		return tracing.New(tracing.Options{Config: *b.cfg.OTel, Metrics: b.metrics, Log: b.log})
 	})
-	return tracer
 }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"errors"
 	"os"
 	"os/signal"
@@ -33,10 +32,8 @@ func (c command) inspect(childAddr string) int {
 			signal.Notify(forwarded, sig)
 		}
 	}
-	ctx, drain := context.WithCancel(context.Background())
+	done, drain := c.start(opts)
 	defer drain()
-	done := make(chan error, 1)
-	go func() { done <- c.runApp(ctx, opts) }()
 
 	for {
 		select {

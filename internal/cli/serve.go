@@ -31,6 +31,14 @@ func (c command) options(stdout, messages io.Writer) app.Options {
 	return opts
 }
 
+// start runs the proxy, until drain is called or it ends by itself.
+func (c command) start(opts app.Options) (done <-chan error, drain func()) {
+	ctx, drain := context.WithCancel(context.Background())
+	result := make(chan error, 1)
+	go func() { result <- c.runApp(ctx, opts) }()
+	return result, drain
+}
+
 // serve runs the proxy. The first signal asks it to drain, and a second one stops waiting for it.
 func (c command) serve() int {
 	messages := newMessageQueue(c.stderr)
@@ -39,12 +47,10 @@ func (c command) serve() int {
 	opts.Upgrades = upgrade.Requests()
 	log := opts.Log
 
-	ctx, drain := context.WithCancel(context.Background())
+	done, drain := c.start(opts)
 	defer drain()
-	done := make(chan error, 1)
-	go func() { done <- c.runApp(ctx, opts) }()
 
-	for {
+	for draining := false; ; draining = true {
 		select {
 		case err := <-done:
 			if err != nil {
@@ -53,7 +59,7 @@ func (c command) serve() int {
 			}
 			return exitOK
 		case sig := <-c.signals:
-			if ctx.Err() == nil {
+			if !draining {
 				drain()
 				continue
 			}

@@ -62,7 +62,7 @@ func (a *APIKeyAuth) validate(c *checker) {
 func (k *APIKey) derive(c *checker) bool {
 	digest, err := hex.DecodeString(k.KeyHash)
 	switch {
-	case c.place(&k.Key).Faulty || c.place(&k.KeyHash).Faulty:
+	case c.faulty(&k.Key) || c.faulty(&k.KeyHash):
 	case (k.Key == "") == (k.KeyHash == ""):
 		c.fail(&k.Name, `give the consumer either "key" or "key_hash"`)
 	case k.Key != "":
@@ -125,7 +125,7 @@ func (a *JWTAuth) validate(c *checker) {
 		}
 	}
 	sources := slices.DeleteFunc([]*string{&a.Secret, &a.PublicKeyFile, &a.JWKSURL},
-		func(source *string) bool { return *source == "" && !c.place(source).Faulty })
+		func(source *string) bool { return *source == "" && !c.faulty(source) })
 	switch {
 	case len(sources) != 1:
 		c.fail(&a.Secret, `give exactly one of "secret", "public_key_file" and "jwks_url"`)

@@ -47,15 +47,21 @@ func enclosing[T any](c *checker) *T {
 }
 
 // given reports whether the file has the field's key.
-func (c *checker) given(field any) bool { return c.decoder.Places[field].Node != nil }
+func (c *checker) given(field any) bool {
+	at, _ := c.decoder.Places.Get(field)
+	return at.Node != nil
+}
+
+// faulty reports whether a field's value, or else the table around it, could not be read.
+func (c *checker) faulty(field any) bool { return len(c.decoder.Faults) > 0 && c.place(field).Faulty }
 
 // place returns where a field is, or else the nearest table around it.
 func (c *checker) place(field any) bind.Place {
-	if at, ok := c.decoder.Places[field]; ok {
+	if at, ok := c.decoder.Places.Get(field); ok {
 		return at
 	}
 	for _, part := range slices.Backward(c.path) {
-		if at, ok := c.decoder.Places[part]; ok {
+		if at, ok := c.decoder.Places.Get(part); ok {
 			return at
 		}
 	}
@@ -100,7 +106,7 @@ func (c *checker) warn(field any, format string, args ...any) {
 // keyPair checks that a certificate and its key come together.
 func (c *checker) keyPair(cert, key *string) {
 	switch {
-	case c.place(cert).Faulty || c.place(key).Faulty:
+	case c.faulty(cert) || c.faulty(key):
 	case *cert != "" && *key == "":
 		c.fail(cert, "name the file of the certificate's private key too")
 	case *cert == "" && *key != "":

@@ -59,7 +59,7 @@ func (r *Route) poolIDs() []string {
 }
 
 func (c *checker) matchIsSound(m *Match) bool {
-	return !c.place(&m.Host).Faulty && !c.place(&m.Path).Faulty && !c.place(&m.PathPrefix).Faulty
+	return !c.faulty(&m.Host) && !c.faulty(&m.Path) && !c.faulty(&m.PathPrefix)
 }
 
 // identify fills in the route's name and id from nothing but its own settings.
@@ -80,7 +80,7 @@ func (r *Route) check(c *checker) {
 		c.poolName(&r.PoolName)
 		r.poolIndex = c.pools[r.PoolName]
 	}
-	ownPool := len(r.Backends) > 0 || c.place(&r.Backends).Faulty || r.Consul != nil
+	ownPool := len(r.Backends) > 0 || c.faulty(&r.Backends) || r.Consul != nil
 	poolKey := "service"
 	if r.Consul != nil && !c.given(&r.Backends) {
 		poolKey = "consul_discovery"
@@ -91,8 +91,8 @@ func (r *Route) check(c *checker) {
 		given bool
 	}{
 		{poolKey, ownPool},
-		{"pool", r.PoolName != "" || c.place(&r.PoolName).Faulty},
-		{"static_root", r.StaticRoot != "" || c.place(&r.StaticRoot).Faulty},
+		{"pool", r.PoolName != "" || c.faulty(&r.PoolName)},
+		{"static_root", r.StaticRoot != "" || c.faulty(&r.StaticRoot)},
 		{"redirect", r.Redirect != nil},
 		{"respond", r.Respond != nil},
 	} {

@@ -84,7 +84,7 @@ func (l *Listener) check(c *checker) {
 // needCertificate fails field unless there is a certificate to show to clients.
 func (c *checker) needCertificate(field any) {
 	s := &c.cfg.Service
-	found := s.Cert != "" || len(s.Certificates) > 0 || c.given(&s.Cert) && c.place(&s.Cert).Faulty
+	found := s.Cert != "" || len(s.Certificates) > 0 || c.given(&s.Cert) && c.faulty(&s.Cert)
 	found = found || c.cfg.ACME != nil
 	for i := range c.cfg.Proxy.Routes {
 		found = found || c.cfg.Proxy.Routes[i].Cert != ""

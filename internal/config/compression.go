@@ -2,6 +2,7 @@ package config
 
 import (
 	"mime"
+	"reflect"
 	"slices"
 	"strings"
 )
@@ -43,6 +44,9 @@ type Compressing struct {
 	// CompressTypes are the media types to compress. The default is [proxy]'s.
 	CompressTypes []string `toml:"compression_types"`
 }
+
+// InheritsCompression reports whether the route leaves all of compression to the proxy's settings.
+func (r *Compressing) InheritsCompression() bool { return reflect.ValueOf(r).Elem().IsZero() }
 
 func (r *Compressing) check(c *checker) {
 	checkEncodings(c, &r.Encodings)

@@ -94,7 +94,7 @@ func (r *Resolving) check(c *checker) {
 		return
 	}
 	switch dns := c.cfg.DNSOf(r); {
-	case c.place(&r.DNSResolvers).Faulty:
+	case c.faulty(&r.DNSResolvers):
 	case r.DNSMode == DNSSystem && len(r.DNSResolvers) > 0:
 		c.fail(&r.DNSResolvers, "the mode %q asks only the system; remove one of the two", DNSSystem)
 	case r.DNSMode == DNSCustom && len(r.DNSResolvers) == 0:

@@ -83,8 +83,8 @@ func carry[T any](t *translation, to, from *T) {
 
 // link makes the faults of a field of the model be reported at a place in the file.
 func (t *translation) link(to, from any) {
-	if at, ok := t.decoder.Places[from]; ok {
-		t.decoder.Places[to] = at
+	if at, ok := t.decoder.Places.Get(from); ok {
+		t.decoder.Places.Set(to, at)
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 // OwnClientID is the id under which the proxy's routes use the internal provider.
@@ -97,7 +97,7 @@ func (o *OIDCClient) checkSecret(c *checker) {
 	case !o.Public && (o.Secret == "") == (o.SecretHash == ""):
 		c.fail(&o.ID, "a client needs exactly one of secret, secret_hash and public = true")
 	case o.SecretHash != "":
-		if _, err := password.Parse(o.SecretHash); err != nil {
+		if _, err := passhash.Parse(o.SecretHash); err != nil {
 			c.fail(&o.SecretHash, "%v", err)
 		}
 	}

@@ -35,7 +35,7 @@ func Parse(src *Source, lookupEnv func(string) (string, bool)) (cfg *Config, war
 	env := readBesideFile(lookupEnv)
 	c := &checker{cfg: &env.cfg, src: src, root: root, env: env, decoder: bind.Decoder{
 		Codec:     newCodec(dir, healthParser(env.appHost, env.appPort)),
-		LookupEnv: lookupEnv, JSON: src.IsJSON(), Places: bind.Places{},
+		LookupEnv: lookupEnv, JSON: src.IsJSON(),
 	}}
 	if src.IsJSON() {
 		c.readJSON()

@@ -60,7 +60,7 @@ func (f *Fraction) check(c *checker) {
 	case percent == numerator || numerator != denominator:
 		c.fail(f, "want either percent, or numerator and denominator")
 	case f.Numerator != nil && f.Denominator != nil && *f.Numerator > *f.Denominator &&
-		!c.place(&f.Denominator).Faulty:
+		!c.faulty(&f.Denominator):
 		c.fail(&f.Numerator, "want at most denominator, which is %d", *f.Denominator)
 	}
 }

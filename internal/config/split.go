@@ -174,7 +174,7 @@ func (k *Canary) checkVersions(c *checker) {
 			c.fail(&v.Label, "another version has this label; change one")
 		}
 		total, seen[v.Label] = total+v.Weight, true
-		sound = sound && !c.place(&v.Weight).Faulty
+		sound = sound && !c.faulty(&v.Weight)
 	}
 	if sound && total != 100 {
 		c.fail(&k.Versions, "the weights add up to %d; make that 100", total)

@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 const maxSecretBytes = 4096
@@ -43,7 +43,7 @@ func (hashKeyCommand) Run(s *session) error {
 
 type hashPasswordCommand struct{}
 
-func (hashPasswordCommand) Run(s *session) error { return s.printHash(password.Hash) }
+func (hashPasswordCommand) Run(s *session) error { return s.printHash(passhash.Hash) }
 
 // printHash takes its secret from standard input, since a process list shows arguments.
 func (s *session) printHash(hash func(string) string) error {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/awsutils/cwproxy/internal/auth/password"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 func TestHashCommandsReadOneLine(t *testing.T) {
@@ -18,7 +19,7 @@ func TestHashCommandsReadOneLine(t *testing.T) {
 		t.Errorf("hash-key printed %q", got)
 	}
 	text, _ := hash("hash-password", "abc\n")
-	hashed, err := password.Parse(text)
+	hashed, err := passhash.Parse(text)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -27,10 +27,16 @@ type Build struct {
 	pieces   []piece
 	byKey    map[string]any
 	onCommit []func()
+	once     map[string]any
 }
 
 // Begin opens a build.
-func (r *Registry) Begin() *Build { return &Build{registry: r, byKey: map[string]any{}} }
+func (r *Registry) Begin() *Build {
+	n := len(r.pieces)
+	return &Build{
+		registry: r, pieces: make([]piece, 0, n), byKey: make(map[string]any, n), once: map[string]any{},
+	}
+}
 
 // Keep returns the piece with the given key, and makes it if there is none.
 //
@@ -54,6 +60,31 @@ func Keep[T any](b *Build, key string, create func() (T, error)) (T, error) {
 	return value, nil
 }
 
+// KeepValue is [Keep] for a piece whose making cannot fail.
+func KeepValue[T any](b *Build, key string, create func() T) T {
+	value, _ := Keep(b, key, func() (T, error) { return create(), nil })
+	return value
+}
+
+// Once returns what the build has made under key, and makes it if this is the first to ask. It lets
+// the routes of one generation share a value. That is no piece: the next build makes its own.
+func Once[T any](b *Build, key string, create func() (T, error)) (T, error) {
+	if value, ok := b.once[key]; ok {
+		return value.(T), nil
+	}
+	value, err := create()
+	if err == nil {
+		b.once[key] = value
+	}
+	return value, err
+}
+
+// OnceValue is [Once] for a value whose making cannot fail.
+func OnceValue[T any](b *Build, key string, create func() T) T {
+	value, _ := Once(b, key, func() (T, error) { return create(), nil })
+	return value
+}
+
 // OnCommit puts off a change to a kept piece until the build has succeeded.
 func (b *Build) OnCommit(change func()) { b.onCommit = append(b.onCommit, change) }
 
@@ -71,6 +102,9 @@ func (b *Build) Commit(swap func()) {
 	for _, change := range b.onCommit {
 		change()
 	}
+	// A piece may hold the build, and must not hold its plans too.
+	b.onCommit = nil
+	clear(b.once)
 	old := r.pieces
 	r.mu.Lock()
 	r.pieces, r.byKey = b.pieces, b.byKey

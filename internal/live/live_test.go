@@ -62,3 +62,19 @@ func TestAPieceThatFailsIsNotKept(t *testing.T) {
 		t.Errorf("kept %v", all)
 	}
 }
+
+func TestOnceLastsForOneBuild(t *testing.T) {
+	var r Registry
+	made := 0
+	count := func() int { made++; return made }
+	for want := 1; want <= 2; want++ {
+		b := r.Begin()
+		if _, err := Once(b, "n", func() (int, error) { return 0, errors.ErrUnsupported }); err == nil {
+			t.Fatal("the error was lost")
+		}
+		if first, second := OnceValue(b, "n", count), OnceValue(b, "n", count); first != want || second != want {
+			t.Errorf("build %d got %d and %d", want, first, second)
+		}
+		b.Commit(func() {})
+	}
+}

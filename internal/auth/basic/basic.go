@@ -10,6 +10,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth"
 	"github.com/awsutils/cwproxy/internal/auth/password"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
@@ -22,7 +23,7 @@ type Method struct {
 }
 
 type user struct {
-	hash  *password.Hashed
+	hash  *passhash.Hashed
 	grant *auth.Grant
 }
 
@@ -40,7 +41,7 @@ func New(settings config.BasicAuth, checker *password.Checker) (*Method, error) 
 		},
 	}
 	for _, u := range settings.Users {
-		hash, err := password.Parse(u.PasswordHash)
+		hash, err := passhash.Parse(u.PasswordHash)
 		if err != nil {
 			return nil, fmt.Errorf("password_hash of user %q: %w", u.Name, err)
 		}

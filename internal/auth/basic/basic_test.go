@@ -8,11 +8,12 @@ import (
 	"github.com/awsutils/cwproxy/internal/auth"
 	"github.com/awsutils/cwproxy/internal/auth/password"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
 func TestAnUnknownNameIsHashedEvenWithARememberedPassword(t *testing.T) {
-	users := []config.BasicUser{{Name: "ops", PasswordHash: password.Hash("pw")}}
+	users := []config.BasicUser{{Name: "ops", PasswordHash: passhash.Hash("pw")}}
 	m, err := New(config.BasicAuth{Users: users}, password.NewChecker())
 	if err != nil {
 		t.Fatal(err)

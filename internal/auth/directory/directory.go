@@ -14,6 +14,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/password"
 	"github.com/awsutils/cwproxy/internal/auth/throttle"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 	"github.com/awsutils/cwproxy/internal/exchange"
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
 )
@@ -31,7 +32,7 @@ type account struct {
 	exchange.Identity
 	disabled   bool
 	totpSecret string
-	hash       *password.Hashed // of a user in the config, who may have none
+	hash       *passhash.Hashed // of a user in the config, who may have none
 	dn         string           // of a user in LDAP
 }
 

@@ -6,8 +6,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/awsutils/cwproxy/internal/auth/password"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 	"github.com/awsutils/cwproxy/internal/exchange"
 )
 
@@ -15,7 +15,7 @@ import (
 type Users struct {
 	byName        map[string]*account // as written, and in lower case
 	byCertificate map[string]*account
-	decoy         *password.Hashed // costs what a real hash does
+	decoy         *passhash.Hashed // costs what a real hash does
 }
 
 // NewUsers indexes the users of a checked config.
@@ -28,7 +28,7 @@ func NewUsers(list []config.DirectoryUser) (*Users, error) {
 		}
 		if u.PasswordHash != "" {
 			var err error
-			if a.hash, err = password.Parse(u.PasswordHash); err != nil {
+			if a.hash, err = passhash.Parse(u.PasswordHash); err != nil {
 				return nil, fmt.Errorf("the password_hash of user %q: %w", u.Username, err)
 			}
 			users.decoy = a.hash

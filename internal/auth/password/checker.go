@@ -1,3 +1,4 @@
+// Package password checks clients' passwords against their hashes, at a bounded cost.
 package password
 
 import (
@@ -11,6 +12,8 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 const (
@@ -42,9 +45,9 @@ func NewChecker() *Checker {
 }
 
 // Check reports whether hash is that of password. Its error is [ErrBusy] or the context's.
-func (c *Checker) Check(ctx context.Context, hash *Hashed, password string) (bool, error) {
+func (c *Checker) Check(ctx context.Context, hash *passhash.Hashed, password string) (bool, error) {
 	mac := hmac.New(sha256.New, c.secret)
-	mac.Write([]byte(hash.text + "\x00" + password))
+	mac.Write([]byte(hash.Text() + "\x00" + password))
 	mark := string(mac.Sum(nil))
 	if c.remembers(mark) {
 		return true, nil
@@ -62,7 +65,7 @@ func (c *Checker) Check(ctx context.Context, hash *Hashed, password string) (boo
 	if c.remembers(mark) { // the caller's other requests were ahead in the queue
 		return true, nil
 	}
-	right := hash.matches(password)
+	right := hash.Matches(password)
 	if right {
 		c.right.Set(mark, time.Now())
 	}

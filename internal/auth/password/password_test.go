@@ -7,14 +7,16 @@ import (
 	"testing"
 
 	"golang.org/x/crypto/bcrypt"
+
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 func TestOnlyTheRightPasswordMatches(t *testing.T) {
-	right := strings.Repeat("p", bcryptMaxInput)
+	right := strings.Repeat("p", 72) // the most that bcrypt reads
 	old, _ := bcrypt.GenerateFromPassword([]byte(right), bcrypt.MinCost)
 	c := NewChecker()
-	for _, text := range []string{Hash(right), string(old), "$2y" + string(old[3:])} {
-		hash, err := Parse(text)
+	for _, text := range []string{passhash.Hash(right), string(old), "$2y" + string(old[3:])} {
+		hash, err := passhash.Parse(text)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -28,7 +30,7 @@ func TestOnlyTheRightPasswordMatches(t *testing.T) {
 
 func TestAFullCheckerStillAdmitsRememberedPasswords(t *testing.T) {
 	c := NewChecker()
-	hash, _ := Parse(Hash("right"))
+	hash, _ := passhash.Parse(passhash.Hash("right"))
 	_, _ = c.Check(t.Context(), hash, "right")
 	for range cap(c.running) {
 		c.running <- struct{}{}
@@ -45,18 +47,4 @@ func TestAFullCheckerStillAdmitsRememberedPasswords(t *testing.T) {
 	if right, _ := c.Check(t.Context(), hash, "right"); !right {
 		t.Error("the right password was not remembered")
 	}
-}
-
-func FuzzParseBoundsTheCost(f *testing.F) {
-	good := Hash("p")
-	for _, seed := range []string{good, "", "$2b$99$", strings.Replace(good, "p=1", "p=0", 1),
-		strings.Replace(good, "m=", "m=999", 1), good[:strings.LastIndex(good, "$")+1]} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		h, err := Parse(text)
-		if err == nil && h.key != nil && (h.memory > maxMemoryKiB || h.lanes == 0 || len(h.key) < keyBytes/2) {
-			t.Errorf("accepted %q", text)
-		}
-	})
 }

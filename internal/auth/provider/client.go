@@ -17,6 +17,7 @@ import (
 
 	"github.com/awsutils/cwproxy/internal/auth/password"
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/config/passhash"
 )
 
 // CallbackPath is where the proxy's own client is sent its codes.
@@ -28,7 +29,7 @@ const scopeGroups = "groups"
 type client struct {
 	config.OIDCClient
 
-	hash *password.Hashed
+	hash *passhash.Hashed
 }
 
 func newClients(settings []config.OIDCClient) (map[string]*client, error) {
@@ -40,7 +41,7 @@ func newClients(settings []config.OIDCClient) (map[string]*client, error) {
 		c.Name = cmp.Or(c.Name, c.ID)
 		if s.SecretHash != "" {
 			var err error
-			if c.hash, err = password.Parse(s.SecretHash); err != nil {
+			if c.hash, err = passhash.Parse(s.SecretHash); err != nil {
 				return nil, fmt.Errorf("client %s: %w", s.ID, err)
 			}
 		}

@@ -180,7 +180,7 @@ func (c *Codec) setDefault(f *field, v reflect.Value) {
 			n.Items = append(n.Items, &tree.Node{Kind: tree.String, Text: item})
 		}
 	}
-	d := Decoder{Codec: c, Places: Places{}}
+	d := Decoder{Codec: c}
 	if d.value(f, n, v); d.Faults != nil {
 		panic(fmt.Sprintf("bind: the default of %v.%s: %s", f.owner, f.Name, d.Faults[0].Mend))
 	}

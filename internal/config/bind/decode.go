@@ -26,24 +26,13 @@ type Decoder struct {
 	// JSON words the messages for that format.
 	JSON bool
 
-	// Places must not be nil. It gets an entry for each value that is read.
+	// Places gets an entry for each value that is read.
 	Places Places
 	// Faults are what is wrong, and Warnings what has no effect.
 	Faults, Warnings []Fault
 
-	tables []*plan // those being read, outermost first
-}
-
-// Places says where values came from. Its keys are pointers to fields and to list items.
-type Places map[any]Place
-
-// A Place is where a value stands in the file.
-type Place struct {
-	Node *tree.Node
-	// Key is that of the value, or of the list or map that holds it.
-	Key string
-	// Secret forbids showing the value, and Faulty says that it has been found wrong.
-	Secret, Faulty bool
+	tables []*plan      // those being read, outermost first
+	slots  []*tree.Node // their members, one table after another
 }
 
 // A Fault is something wrong at a place.
@@ -94,7 +83,7 @@ func (d *Decoder) value(f *field, n *tree.Node, v reflect.Value) {
 		faults = len(d.Faults) // a member's fault is not the table's
 	}
 	at.Faulty = len(d.Faults) > faults
-	d.Places[v.Addr().Interface()] = at
+	d.Places.Set(v.Addr().Interface(), at)
 }
 
 func (d *Decoder) say(inTOML, inJSON string) string {
@@ -195,19 +184,20 @@ func (d *Decoder) table(outer *field, n *tree.Node, v reflect.Value) {
 			at := outer.place(n)
 			d.Fail(at, "add the key %q, which is required", f.key)
 			at.Faulty = true
-			d.Places[v.FieldByIndex(f.Index).Addr().Interface()] = at
+			d.Places.Set(v.FieldByIndex(f.Index).Addr().Interface(), at)
 		}
 	}
-	d.tables = d.tables[:len(d.tables)-1]
+	d.tables, d.slots = d.tables[:len(d.tables)-1], d.slots[:len(d.slots)-len(p.fields)]
 }
 
 func isEmpty(v reflect.Value) bool {
 	return (v.Kind() == reflect.String || v.Kind() == reflect.Slice) && v.Len() == 0
 }
 
-// members returns the node, if any, for each of the plan's fields.
+// members returns the node, if any, for each of the plan's fields. The list is the end of d.slots.
 func (d *Decoder) members(p *plan, n *tree.Node) []*tree.Node {
-	members := make([]*tree.Node, len(p.fields))
+	d.slots = append(d.slots, make([]*tree.Node, len(p.fields))...)
+	members := d.slots[len(d.slots)-len(p.fields):]
 	for _, member := range n.Items {
 		i, known := p.byKey[member.Key]
 		switch {

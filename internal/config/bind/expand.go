@@ -43,5 +43,5 @@ func expand(text string, lookup func(string) (string, bool)) (string, error) {
 	}
 }
 
-// Escape returns the string that stands for text itself, although it may hold a ${.
-func Escape(text string) string { return strings.ReplaceAll(text, "${", "$${") }
+// escape returns the string that stands for text itself, although it may hold a ${.
+func escape(text string) string { return strings.ReplaceAll(text, "${", "$${") }

@@ -124,7 +124,7 @@ func (p *printer) scalar(f *field, v reflect.Value) string {
 			}
 		}
 	case quoted:
-		return quote(Escape(text))
+		return quote(escape(text))
 	}
 	return text
 }

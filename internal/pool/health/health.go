@@ -4,7 +4,6 @@ package health
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -51,17 +50,12 @@ type Target struct {
 	Mark func(healthy bool)
 }
 
-// Watch has a target checked until stop is called, once, which marks it healthy. It starts so too,
+// watch has a target checked until stop is called, once, which marks it healthy. It starts so too,
 // unless the same check has already found otherwise.
-func (c *Checker) Watch(target Target, check config.HealthCheck) (stop func()) {
-	_, stop = c.watch(target, check)
-	return stop
-}
-
 func (c *Checker) watch(target Target, check config.HealthCheck) (_ *probe, stop func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	keyOf := func() probeKey { return probeKey{target.Transport, fmt.Sprintf("%#v", check)} }
+	keyOf := func() probeKey { return probeKey{target.Transport, config.Fingerprint(&check)} }
 	key := keyOf()
 	if c.probes[key] == nil && check.Derived && c.derived[target.Transport] >= maxDerived {
 		check.Path, check.Host = "/", ""

@@ -88,7 +88,8 @@ func TestManyRoutesShareAFewChecks(t *testing.T) {
 	healthy := make([]bool, 10_000)
 	watch := func(i int) {
 		check.Path = fmt.Sprint("/", i)
-		stops = append(stops, c.Watch(Target{Transport: way, Mark: func(h bool) { healthy[i] = h }}, check))
+		_, stop := c.watch(Target{Transport: way, Mark: func(h bool) { healthy[i] = h }}, check)
+		stops = append(stops, stop)
 	}
 	for i := range len(healthy) - 1 {
 		watch(i)

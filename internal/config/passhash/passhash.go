@@ -1,5 +1,6 @@
-// Package password makes and checks password hashes. It writes Argon2id, and also reads bcrypt.
-package password
+// Package passhash is the form in which a config holds a password. It writes Argon2id, and also reads
+// bcrypt.
+package passhash
 
 import (
 	"crypto/rand"
@@ -87,7 +88,12 @@ func (h *Hashed) derive(password string, length int) []byte {
 	return argon2.IDKey([]byte(password), h.salt, h.passes, h.memory, h.lanes, size)
 }
 
-func (h *Hashed) matches(password string) bool {
+// Text returns the hash as it was written.
+func (h *Hashed) Text() string { return h.text }
+
+// Matches reports whether this is the hash of password. It takes much time and memory, so for a
+// client's password go through package password, which bounds them.
+func (h *Hashed) Matches(password string) bool {
 	if h.key == nil { // bcrypt would ignore the end of a longer password
 		return len(password) <= bcryptMaxInput && bcrypt.CompareHashAndPassword([]byte(h.text), []byte(password)) == nil
 	}
