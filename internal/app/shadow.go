@@ -39,7 +39,7 @@ func (b *builder) shadow(route *config.Route, next http.RoundTripper) (http.Roun
 	if targets == nil {
 		return next, nil
 	}
-	group := live.KeepValue(b.live, "shadows", func() *shadow.Group { return shadow.NewGroup() })
+	group := live.KeepValue(b.live, "shadows", shadow.NewGroup)
 	return group.Wrap(next, targets, shared.MaxBufferBytes), nil
 }
 
