@@ -19,12 +19,18 @@ type idleConns struct {
 	mu      sync.Mutex
 	conns   []*clientConn
 	sweeper *time.Timer // running while there are conns
+	taken   uint64
 	closed  bool
 }
 
-// justUsed is the idle time below which a connection goes unchecked. A check costs a system call,
-// and could only catch what arrived in that time: what arrives a moment later is past any check.
-const justUsed = time.Millisecond
+// A check costs a system call, and can only catch what has arrived by then: a surplus that comes a
+// moment later is past any check. So a connection that was just used may go unchecked, once its server
+// has passed the first checks. Spot checks still find out a server that errs under steady load.
+const (
+	justUsed    = 5 * time.Millisecond
+	firstChecks = 256
+	spotCheckIn = 64
+)
 
 const surplusTimeout = 10 * time.Second
 
@@ -41,10 +47,12 @@ func (p *idleConns) take(repeatable bool, t time.Duration) *clientConn {
 		}
 		c := p.conns[last]
 		p.conns[last], p.conns = nil, p.conns[:last]
+		p.taken++
+		due := p.taken <= firstChecks || p.taken%spotCheckIn == 0
 		p.mu.Unlock()
 		idle := t - c.idleSince
-		waived := idle < justUsed && repeatable && c.in.socket != nil && c.in.emptied && !c.bodiless &&
-			!p.distrusted.Load()
+		waived := !due && idle < justUsed && repeatable && !c.bodiless &&
+			c.in.socket != nil && c.in.emptied && !p.distrusted.Load()
 		if idle < c.idleTimeout && (waived || c.quiet()) {
 			return c
 		}

@@ -1,7 +1,5 @@
 package http1
 
-import "time"
-
 // flushAndWait sends what is buffered and waits for input. For a brisk client it does both in one
 // step, which saves a system call: see [socket.prompt].
 func (c *serverConn) flushAndWait() bool {
@@ -11,18 +9,21 @@ func (c *serverConn) flushAndWait() bool {
 	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied && c.out.buf != nil
 	if prompted && c.prompt(c.answered, patience) {
 		_, overlooked := c.in.socket.inspect()
-		c.pace.slowed(overlooked)
+		c.pace.lost(overlooked)
 	}
 	if c.out.flush() != nil {
 		return false
 	}
 	if c.in.buffered() > 0 {
+		if prompted {
+			c.pace.note(true)
+		}
 		return true
 	}
 	if c.in.fill() != nil {
 		return false
 	}
-	c.pace.waited(now() - c.answered)
+	c.pace.note(now()-c.answered <= patience)
 	return true
 }
 
@@ -34,15 +35,18 @@ type pace struct{ streak, needed int }
 
 func (p *pace) brisk() bool { return p.streak > p.needed }
 
-func (p *pace) waited(d time.Duration) {
-	if p.streak++; d > patience {
-		p.slowed(false)
+// note takes one more request into account. One pause does not undo a long streak, but two do.
+func (p *pace) note(soon bool) {
+	if soon {
+		p.streak = min(p.streak+1, 3*p.needed)
+	} else {
+		p.streak /= 2
 	}
 }
 
-func (p *pace) slowed(overlooked bool) {
-	p.streak = 0
+// lost notes that patience ran out, and whether a request had been there.
+func (p *pace) lost(overlooked bool) {
 	if overlooked {
-		p.needed = min(p.needed*16, 1<<24)
+		p.streak, p.needed = 0, min(p.needed*16, 1<<24)
 	}
 }

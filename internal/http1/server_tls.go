@@ -78,7 +78,9 @@ func (c *serverConn) flushAndWaitTLS() bool {
 		if c.in.await(records.await) != nil {
 			return false
 		}
-		c.pace.waited(now() - c.answered)
+		c.pace.note(now()-c.answered <= patience)
+	} else {
+		c.pace.note(true)
 	}
 	err := c.fillFromRecords()
 	return err == nil || isTimeout(err) && c.in.fill() == nil
@@ -112,6 +114,6 @@ func (c *serverConn) promptTLS() {
 	}
 	if timedOut {
 		_, overlooked := records.socket.inspect()
-		c.pace.slowed(overlooked)
+		c.pace.lost(overlooked)
 	}
 }

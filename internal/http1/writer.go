@@ -1,10 +1,8 @@
 package http1
 
 import (
-	"encoding/binary"
 	"io"
 	"net/http"
-	"slices"
 	"strconv"
 	"time"
 )
@@ -127,31 +125,13 @@ func appendLine(b []byte, name, value string) []byte {
 	if name == "" || !allOf(tokenByte, name) {
 		return b
 	}
-	start := len(b)
-	b = slices.Grow(b, len(name)+len(value)+4)[:start+len(name)+len(value)+4]
-	line := b[start:]
-	line = line[copy(line, name):]
-	line[0], line[1], line[len(line)-2], line[len(line)-1] = ':', ' ', '\r', '\n'
-	if !copyPrintable(line[2:], value) {
-		copy(line[2:], blankControls(value))
+	if printable(value) < len(value) {
+		value = blankControls(value)
 	}
-	return b
-}
-
-// copyPrintable copies s to dst, and reports whether it had no control character and no tab.
-func copyPrintable(dst []byte, s string) bool {
-	if len(s) < 8 {
-		return printable(s) == copy(dst, s)
-	}
-	last := word(s[len(s)-8:])
-	binary.LittleEndian.PutUint64(dst[len(s)-8:], last)
-	marks := controls(last)
-	for i := 0; i < len(s)-8; i += 8 {
-		w := word(s[i : i+8])
-		binary.LittleEndian.PutUint64(dst[i:i+8], w)
-		marks |= controls(w)
-	}
-	return marks == 0
+	b = append(b, name...)
+	b = append(b, ": "...)
+	b = append(b, value...)
+	return append(b, "\r\n"...)
 }
 
 func appendLength(b []byte, length int64) []byte {
