@@ -145,7 +145,7 @@ func (c *clientConn) receive(req *http.Request, call *Call, names *spellings) er
 			return fmt.Errorf("%w: %w", errNoResponse, err)
 		}
 	}
-	for range maxInterim {
+	for range maxInterim + 1 {
 		head, err := c.head()
 		if err != nil {
 			return err

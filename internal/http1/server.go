@@ -44,6 +44,7 @@ type Server struct {
 	opts     ServerOptions
 	draining atomic.Bool
 	conns    connSet[*serverConn]
+	date     dateCache
 }
 
 // NewServer returns a server.

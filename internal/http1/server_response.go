@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/awsutils/cwproxy/internal/field"
 )
@@ -117,7 +116,7 @@ func (w *responseWriter) appendFields(b []byte) []byte {
 		b = w.appendHeader(b, names)
 	}
 	if !w.dated && w.status >= 200 {
-		b = append(time.Now().UTC().AppendFormat(append(b, "Date: "...), http.TimeFormat), "\r\n"...)
+		b = append(b, w.conn.server.date.line()...)
 	}
 	return b
 }

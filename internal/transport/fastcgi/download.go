@@ -9,16 +9,23 @@ import (
 	"strconv"
 )
 
-// begin gives the response its body, of which arrived is the start.
-func (t *trip) begin(arrived []byte) error {
+// begin makes the response from its head and the start of its body.
+func (t *trip) begin(head string, arrived []byte) error {
 	res := &t.response
+	lines, err := parseHead(res, t.room[:0], head)
+	if err != nil {
+		return err
+	}
 	res.Request, res.Body, t.due = t.req, t, res.ContentLength
 	if status := res.StatusCode; t.req.Method == http.MethodHead ||
 		status == http.StatusNoContent || status == http.StatusNotModified {
 		res.Body, t.due = http.NoBody, 0
 	} else if t.due < 0 && t.records.ended { // it is all here, so the client need not get chunks
 		res.ContentLength = int64(len(arrived))
-		res.Header["Content-Length"] = []string{strconv.Itoa(len(arrived))}
+		lines.Add("Content-Length", strconv.Itoa(len(arrived)))
+	}
+	if t.x.Received = lines; t.req.Header != nil { // as with the HTTP/1.1 engine
+		res.Header = lines.Header()
 	}
 	if err := t.accept(arrived); err != nil {
 		return err

@@ -171,13 +171,14 @@ func FuzzHead(f *testing.F) {
 			t.Fatalf("the head ends at %d, or at %d if its last byte comes late", n, resumed)
 		}
 		var res http.Response
-		if parseHead(&res, text[:n]) != nil {
+		lines, err := parseHead(&res, nil, text[:n])
+		if err != nil {
 			return
 		}
 		if res.StatusCode < 200 || res.StatusCode > 999 || res.ContentLength < -1 {
 			t.Errorf("status %d, length %d", res.StatusCode, res.ContentLength)
 		}
-		for name, values := range res.Header {
+		for name, values := range lines.Header() {
 			if name == "Status" || strings.ContainsAny(name+strings.Join(values, ""), "\r\n\x00") {
 				t.Errorf("%q: %q came through", name, values)
 			}

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 const (
@@ -31,45 +33,39 @@ func headLength(p []byte, from int) int {
 	}
 }
 
-// parseHead reads the head of a CGI response (RFC 3875 section 6) into res.
-func parseHead(res *http.Response, head string) error {
-	lines := strings.Count(head, "\n")
-	if lines > maxFields {
-		return errors.New("the script sent too many headers")
+// parseHead reads the head of a CGI response (RFC 3875 section 6) into res, but for the header,
+// which it appends to lines.
+func parseHead(res *http.Response, lines field.List, head string) (field.List, error) {
+	if strings.Count(head, "\n") > maxFields {
+		return nil, errors.New("the script sent too many headers")
 	}
-	header, values := make(http.Header, lines), make([]string, 0, lines)
 	for line := range strings.Lines(head) {
 		if line = strings.TrimSuffix(strings.TrimSuffix(line, "\n"), "\r"); line == "" {
 			break
 		}
 		name, value, found := strings.Cut(line, ":")
 		if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
-			return fmt.Errorf("the script sent %.60q in place of a header", line)
+			return nil, fmt.Errorf("the script sent %.60q in place of a header", line)
 		}
-		name, value = http.CanonicalHeaderKey(name), strings.Trim(value, " \t")
-		if earlier := header[name]; earlier != nil {
-			header[name] = append(earlier, value)
-			continue
-		}
-		values = append(values, value)
-		header[name] = values[len(values)-1 : len(values) : len(values)]
+		lines.Add(http.CanonicalHeaderKey(name), strings.Trim(value, " \t"))
 	}
-	res.Proto, res.ProtoMajor, res.ProtoMinor, res.Header = "HTTP/1.1", 1, 1, header
-	return errors.Join(readStatus(res), readLength(res))
+	res.Proto, res.ProtoMajor, res.ProtoMinor = "HTTP/1.1", 1, 1
+	err := errors.Join(readStatus(res, &lines), readLength(res, &lines))
+	return lines, err
 }
 
-func readStatus(res *http.Response) error {
-	given := res.Header["Status"]
+func readStatus(res *http.Response, lines *field.List) error {
 	switch {
-	case given != nil:
-		code, _, _ := strings.Cut(given[0], " ")
+	case lines.Has("Status"):
+		res.Status = lines.Get("Status")
+		code, _, _ := strings.Cut(res.Status, " ")
 		status, err := strconv.Atoi(code)
 		if err != nil || status < 200 || status > 999 {
-			return fmt.Errorf("the script sent the status %.60q", given[0])
+			return fmt.Errorf("the script sent the status %.60q", res.Status)
 		}
-		res.StatusCode, res.Status = status, given[0]
-		delete(res.Header, "Status")
-	case res.Header["Location"] != nil:
+		res.StatusCode = status
+		lines.Delete("Status")
+	case lines.Has("Location"):
 		res.StatusCode, res.Status = http.StatusFound, "302 Found"
 	default:
 		res.StatusCode, res.Status = http.StatusOK, "200 OK"
@@ -77,15 +73,18 @@ func readStatus(res *http.Response) error {
 	return nil
 }
 
-func readLength(res *http.Response) error {
+func readLength(res *http.Response, lines *field.List) error {
 	res.ContentLength = -1
-	given := res.Header["Content-Length"]
+	given := lines.AppendValues(nil, "Content-Length")
 	for _, text := range given {
 		n, err := strconv.ParseUint(text, 10, 63)
 		if err != nil || text != given[0] {
 			return fmt.Errorf("the script sent the length %.60q", strings.Join(given, ", "))
 		}
-		res.ContentLength, res.Header["Content-Length"] = int64(n), given[:1:1]
+		res.ContentLength = int64(n)
+	}
+	if len(given) > 1 {
+		lines.Set("Content-Length", given[0])
 	}
 	return nil
 }

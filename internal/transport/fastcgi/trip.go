@@ -42,9 +42,10 @@ type trip struct {
 	records  decoder
 
 	response http.Response
-	unread   []byte // of the body
-	due      int64  // how much more of the body the head has promised, or -1
-	err      error  // set when the trip is over; io.EOF if it went well
+	room     [4]field.Line // for its header
+	unread   []byte        // of the body
+	due      int64         // how much more of the body the head has promised, or -1
+	err      error         // set when the trip is over; io.EOF if it went well
 }
 
 // exchange sends the request, and reads the head of the response.
@@ -62,10 +63,7 @@ func (t *trip) exchange() error {
 		case n > maxHead || n < 0 && len(out) > maxHead:
 			return errors.New("the script's headers are too large")
 		case n >= 0:
-			if err := parseHead(&t.response, string(out[:n])); err != nil {
-				return err
-			}
-			return t.begin(out[n:])
+			return t.begin(string(out[:n]), out[n:])
 		case t.records.ended:
 			return errors.New("the script ended before its headers did")
 		}

@@ -158,5 +158,3 @@ func describeTLS(p *params, state *tls.ConnectionState) {
 	p.set("SSL_CLIENT_V_START", cert.NotBefore.UTC().Format(date))
 	p.set("SSL_CLIENT_V_END", cert.NotAfter.UTC().Format(date))
 }
-
-// first is [http.Header.Get] for a name that is canonical already.
