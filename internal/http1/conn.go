@@ -117,8 +117,8 @@ func (w *wire) init(conn net.Conn) {
 }
 
 // prompt sends what is buffered and reads the start of the answer, through [socket.prompt]. The
-// input buffer must be empty. It may get only part of the way, so a flush must follow, and a fill if
-// nothing was read.
+// input buffer must be empty, and no write may have failed. It may get only part of the way, so a
+// flush must follow, and a fill if nothing was read.
 func (w *wire) prompt(from, patience time.Duration) (timedOut bool) {
 	w.in.deadline.extendFrom(from, patience)
 	var sent int

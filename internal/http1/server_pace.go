@@ -6,7 +6,8 @@ func (c *serverConn) flushAndWait() bool {
 	if c.records != nil && c.in.buf == nil {
 		return c.flushAndWaitTLS()
 	}
-	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied && c.out.buf != nil
+	prompted := c.pace.brisk() && c.in.socket != nil && c.in.buf == nil && c.in.emptied &&
+		c.out.buf != nil && c.out.err == nil
 	if prompted && c.prompt(c.answered, patience) {
 		_, overlooked := c.in.socket.inspect()
 		c.pace.lost(overlooked)

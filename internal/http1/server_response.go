@@ -22,7 +22,8 @@ type responseWriter struct {
 	remaining int64 // of the declared length; -1 is none
 	chunked   bool
 	last      bool // the connection ends with this response
-	dated     bool
+	dated     bool // a Date has come up among the fields
+	measured  bool // likewise a Content-Length
 	hijacked  bool
 }
 
@@ -123,9 +124,6 @@ func (w *responseWriter) appendFields(b []byte) []byte {
 
 func (w *responseWriter) appendHeader(b []byte, names spelling) []byte {
 	for name, values := range w.header {
-		if name == "Content-Length" && len(values) > 1 {
-			continue
-		}
 		w.dated = w.dated || name == "Date" // even with no value, as in net/http
 		for _, value := range values {
 			if w.passes(name, value) {
@@ -140,9 +138,12 @@ func (w *responseWriter) appendHeader(b []byte, names spelling) []byte {
 func (w *responseWriter) passes(name, value string) bool {
 	switch name {
 	case "Content-Length":
-		if length, ok := parseLength(value); ok {
+		if w.measured { // of several, none is believed
+			w.remaining = -1
+		} else if length, ok := parseLength(value); ok {
 			w.remaining = length
 		}
+		w.measured = true
 		return false
 	case "Transfer-Encoding":
 		return false
