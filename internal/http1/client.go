@@ -28,8 +28,8 @@ type ClientOptions struct {
 
 // A Call holds the settings of one request. A timeout of 0 is no limit.
 type Call struct {
-	// Lines are the header of a request whose Header is nil. The response's Header is then nil too,
-	// unless it is a 101, and its lines are left in Received.
+	// Lines are the header of a request whose Header is nil. If Received is set too, the response's
+	// lines are left there and its Header is nil, unless it is a 101.
 	Lines    field.List
 	Received *field.List
 	// SendTimeout bounds a pause in which the server takes none of the request.

@@ -31,7 +31,7 @@ type clientConn struct {
 	client *Client
 	trip   *trip
 
-	bodiless    bool // the last response was
+	bodiless    bool // the last response had no body
 	idleSince   time.Duration
 	idleTimeout time.Duration
 }

@@ -8,7 +8,8 @@ import (
 )
 
 // idleConns is a stack of unused connections. Taking the newest lets those left over from a burst
-// grow old and go. Nothing watches them, so take checks each before handing it out.
+// grow old and go. Nothing watches them, so take checks one before handing it out, with
+// the exceptions that it gives.
 type idleConns struct {
 	limit   int
 	timeout time.Duration
