@@ -62,7 +62,7 @@ type Exchange struct {
 	Backend string
 
 	// Sending is the header of the forwarder's request, and Received that of a response to it whose
-	// own Header is nil. See [Lines].
+	// own Header is nil. Both are borrowed, and the forwarder filters Received in place. See [Lines].
 	Sending, Received field.List
 	// Timeouts bound each attempt, and Interim takes its 1xx responses. The forwarder sets both.
 	Timeouts Timeouts

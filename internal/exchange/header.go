@@ -10,7 +10,8 @@ import (
 // Past the forwarder a request's Header is nil, and its lines are in [Exchange.Sending]. A copy, or a
 // request of the proxy's own, has an ordinary Header. The functions here take both kinds.
 
-// Lines returns the header of a request for a backend. The list must not be changed.
+// Lines returns the header of a request for a backend. The list must not be changed, nor read once
+// the round trip has returned.
 func Lines(req *http.Request) field.List {
 	if req.Header != nil {
 		return field.ListOf(req.Header)
@@ -23,22 +24,16 @@ func HeaderValue(req *http.Request, name string) string {
 	if req.Header == nil {
 		return Of(req).Sending.Get(name)
 	}
-	return first(req.Header[name])
+	return field.First(req.Header[name])
 }
 
-// ResponseValue is [HeaderValue] for the response to the exchange's last attempt.
+// ResponseValue is [HeaderValue] for the response to the exchange's last attempt, until the forwarder
+// relays it.
 func (x *Exchange) ResponseValue(res *http.Response, name string) string {
 	if res.Header == nil {
 		return x.Received.Get(name)
 	}
-	return first(res.Header[name])
-}
-
-func first(values []string) string {
-	if len(values) == 0 {
-		return ""
-	}
-	return values[0]
+	return field.First(res.Header[name])
 }
 
 // CloneHeader returns the header of a request for a backend as a new map.

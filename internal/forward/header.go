@@ -1,8 +1,9 @@
 package forward
 
 import (
-	"iter"
 	"strings"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 // isHopByHop reports whether a header concerns one connection only (RFC 9110 section 7.6.1).
@@ -77,21 +78,8 @@ func foldName(c byte) byte {
 	return c
 }
 
-// items yields the members of a header that is a comma-separated list.
-func items(values []string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for _, value := range values {
-			for item := range strings.SplitSeq(value, ",") {
-				if item = strings.TrimSpace(item); item != "" && !yield(item) {
-					return
-				}
-			}
-		}
-	}
-}
-
 func listHas(values []string, word string) bool {
-	for item := range items(values) {
+	for item := range field.Items(values...) {
 		if strings.EqualFold(item, word) {
 			return true
 		}

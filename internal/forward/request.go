@@ -157,7 +157,7 @@ func wantedUpgrade(r *http.Request, connection []string) string {
 		return ""
 	}
 	var allowed []string
-	for protocol := range items(r.Header["Upgrade"]) {
+	for protocol := range field.Items(r.Header["Upgrade"]...) {
 		name, _, _ := strings.Cut(strings.ToLower(protocol), "/")
 		if name != "h2c" && name != "h2" && name != "http" && name != "tls" {
 			allowed = append(allowed, protocol)

@@ -2,19 +2,19 @@ package pool
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/awsutils/cwproxy/internal/config"
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/fingerprint"
 )
 
 // hashOf hashes the part of a request that key names, or without it, the client's address.
 func hashOf(key config.HashKey, req *http.Request, x *exchange.Exchange) uint64 {
 	client := x.Request()
-	if client.Header == nil { // a forked exchange has only the request for the backend
+	if client.Header == nil { // an exchange of the proxy's own has only the request for the backend
 		client = req
 	}
 	var text string
@@ -47,13 +47,10 @@ func header(name string, out, client *http.Request) string {
 	return client.Header.Get(name)
 }
 
-// cookie returns a cookie's value. Unlike [http.Request.Cookie], it allocates nothing.
 func cookie(h http.Header, name string) string {
-	for _, line := range h["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			if key, value, _ := strings.Cut(strings.TrimSpace(pair), "="); key == name {
-				return value
-			}
+	for key, value := range field.Cookies(h["Cookie"]) {
+		if key == name {
+			return value
 		}
 	}
 	return ""
