@@ -5,15 +5,22 @@ package connector
 import (
 	"io"
 	"net"
+	"os"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/net/ipv4"
 )
 
 // successor returns the site of a new hub on old's very socket.
 func (r *rig) successor(old *Hub) *Site {
-	file := must(old.socket.File())
+	var file *os.File // not from File, which would make the socket blocking for a moment
+	_ = must(old.socket.SyscallConn()).Control(func(fd uintptr) {
+		file = os.NewFile(uintptr(must(syscall.Dup(int(fd)))), "socket")
+	})
 	defer file.Close()
 	return r.nodeOn(must(net.FilePacketConn(file)).(*net.UDPConn), (*Hub).ExpectAgents)
 }
@@ -55,6 +62,33 @@ func TestBothProcessesReachTheSiteDuringAHandOver(t *testing.T) {
 	r.expectDial(last)
 	if n := len(last.attached()); n != 1 {
 		t.Errorf("the agent is attached %d times", n)
+	}
+}
+
+func TestCedingOutlastsAReadThatRunsLate(t *testing.T) {
+	s := newSocket(must(net.ListenPacket("udp", "127.0.0.1:0")).(*net.UDPConn))
+	defer s.Close()
+	stalled, resume := make(chan struct{}), make(chan struct{})
+	go func() {
+		_ = must(s.SyscallConn()).Read(func(uintptr) bool { // no deadline ends the wait for this
+			close(stalled)
+			<-resume
+			return true
+		})
+	}()
+	<-stalled
+	go func() { _, _ = s.ReadBatch([]ipv4.Message{{Buffers: [][]byte{make([]byte, maxDatagram)}}}, 0) }()
+	for ; s.taking.TryLock(); runtime.Gosched() {
+		s.taking.Unlock()
+	}
+
+	ceded := make(chan error, 1)
+	go func() { ceded <- s.cede(nil) }()
+	time.Sleep(50 * time.Millisecond)
+	early := len(ceded) > 0
+	close(resume)
+	if err := <-ceded; early || err != nil {
+		t.Errorf("ceded while a read could still take the successor's packets: %t, %v", early, err)
 	}
 }
 

@@ -23,6 +23,7 @@ type socket struct {
 	batches *ipv4.PacketConn
 
 	ceded     atomic.Bool
+	taking    sync.Mutex    // held during each read of the shared socket
 	datagrams chan datagram // from the connected sockets
 	closed    chan struct{}
 	reading   sync.WaitGroup
@@ -44,7 +45,10 @@ func newSocket(conn *net.UDPConn) *socket {
 // ReadBatch is what quic-go reads with.
 func (s *socket) ReadBatch(messages []ipv4.Message, flags int) (int, error) {
 	if !s.ceded.Load() {
-		if n, err := s.batches.ReadBatch(messages, flags); err == nil || !s.ceded.Load() {
+		s.taking.Lock()
+		n, err := s.batches.ReadBatch(messages, flags)
+		s.taking.Unlock()
+		if err == nil || !s.ceded.Load() {
 			return n, err
 		}
 	}
@@ -61,9 +65,14 @@ func (s *socket) ReadBatch(messages []ipv4.Message, flags int) (int, error) {
 // cede leaves to the successor every packet but those of links. It must not run beside Close.
 func (s *socket) cede(links []*link) error {
 	s.ceded.Store(true)
-	if err := s.SetReadDeadline(time.Now()); err != nil { // ends the read under way
+	if err := s.SetReadDeadline(time.Now()); err != nil {
 		return err
 	}
+	// The deadline stops later reads, but one that has been woken still takes a packet, however late
+	// it runs. Were that an agent's first to the successor, it would be answered with a retry token
+	// that only this process can read. QUIC heeds one retry, so the handshake could never end.
+	s.taking.Lock()
+	defer s.taking.Unlock()
 	for _, l := range links {
 		conn, err := connectBeside(s.UDPConn, l.conn.LocalAddr(), l.conn.RemoteAddr())
 		if err != nil {
