@@ -21,10 +21,7 @@ import (
 	"github.com/awsutils/cwproxy/internal/telemetry/notice"
 )
 
-const (
-	maxUnproven     = 256 // connections that have yet to prove a site
-	maxLinksPerSite = 64
-)
+const maxLinksPerSite = 64
 
 // A Hub is a node's end: it admits agents, and knows which are attached for each site.
 type Hub struct {
@@ -119,25 +116,25 @@ func (h *Hub) Close() {
 }
 
 func (h *Hub) accept(listener *quic.Listener) {
-	unproven := make(chan struct{}, maxUnproven)
+	var unproven lobby
 	for {
 		conn, err := listener.Accept(h.ctx)
 		if err != nil {
 			return
 		}
-		select {
-		case unproven <- struct{}{}:
-			h.running.Go(func() {
-				l, err := h.admit(conn)
-				if <-unproven; err != nil {
-					h.refuse(conn, err)
-					return
-				}
-				h.serve(l)
-			})
-		default:
-			h.refuse(conn, errors.New("too many handshakes are under way"))
+		leave, err := unproven.enter(conn.RemoteAddr().(*net.UDPAddr).AddrPort().Addr())
+		if err != nil {
+			h.refuse(conn, err)
+			continue
 		}
+		h.running.Go(func() {
+			l, err := h.admit(conn)
+			if leave(); err != nil {
+				h.refuse(conn, err)
+				return
+			}
+			h.serve(l)
+		})
 	}
 }
 
