@@ -60,11 +60,20 @@ func (t *Table[T]) forget(key string) {
 // Get returns a value, or [ErrNotFound].
 func (t *Table[T]) Get(ctx context.Context, key string) (*T, error) {
 	t.mu.RLock()
-	value, changes := t.copies[key], t.changes
+	value := t.copies[key]
 	t.mu.RUnlock()
 	if value != nil && t.store.Current() && !expired(t.expires(value), time.Now()) {
 		return value, nil
 	}
+	return t.Fetch(ctx, key)
+}
+
+// Fetch is as [Table.Get], but always asks the store. A copy lags behind another node's change
+// until word of that arrives.
+func (t *Table[T]) Fetch(ctx context.Context, key string) (value *T, err error) {
+	t.mu.RLock()
+	changes := t.changes
+	t.mu.RUnlock()
 	record, err := t.store.Get(ctx, t.bucket, key)
 	if err == nil {
 		value, err = t.decode(key, &record)

@@ -30,6 +30,15 @@ func TestMain(m *testing.M) { leaktest.Main(m) }
 type flakyStore struct {
 	store.Memory
 	down atomic.Bool
+	late atomic.Bool // word of a change has yet to reach the nodes
+}
+
+func (s *flakyStore) Watch(bucket string, changed func(key string)) (stop func()) {
+	return s.Memory.Watch(bucket, func(key string) {
+		if !s.late.Load() {
+			changed(key)
+		}
+	})
 }
 
 func (s *flakyStore) Current() bool { return !s.down.Load() }

@@ -33,6 +33,7 @@ type idp struct {
 	codes     map[string]url.Values
 	refresh   string
 	refreshes int
+	onRefresh func() // runs before the answer
 }
 
 func newIDP(t *testing.T) *idp {
@@ -109,6 +110,8 @@ func (p *idp) grant(r *http.Request) any {
 	case r.PostFormValue("grant_type") == "refresh_token":
 		if p.refreshes++; r.PostFormValue("refresh_token") != p.refresh {
 			return nil
+		} else if p.onRefresh != nil {
+			p.onRefresh()
 		}
 	case asked.Get("code_challenge") != base64.RawURLEncoding.EncodeToString(sum[:]),
 		asked.Get("redirect_uri") != r.PostFormValue("redirect_uri"):

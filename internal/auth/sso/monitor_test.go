@@ -2,6 +2,8 @@ package sso
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -23,6 +25,16 @@ func (s *site) expectRefreshes(want int) {
 func (s *site) sweepAgain() {
 	s.must(s.Leases.Delete(s.t.Context(), sweepKey))
 	s.sweep(s.t.Context(), time.Minute)
+}
+
+// only returns the one session that there is.
+func (s *site) only() *session.Session {
+	s.t.Helper()
+	all, err := s.Sessions.List(s.t.Context(), "")
+	if err != nil || len(all) != 1 {
+		s.t.Fatalf("%d sessions: %v", len(all), err)
+	}
+	return slices.Collect(maps.Values(all))[0]
 }
 
 func (s *site) expectCount(metric, label string, want int64) {
@@ -64,6 +76,52 @@ func TestSweepsAndRequestsSpendARefreshTokenOnce(t *testing.T) {
 		all.Wait()
 		s.expectRefreshes(round)
 	}
+}
+
+func TestANodeThatHasNotHeardOfARenewalDoesNotRepeatIt(t *testing.T) {
+	s := newSite(t, config.SigningOn{})
+	s.visit(home)
+	s.overdue(time.Second)
+	id := s.only().ID
+	_, err := s.Sessions.Get(t.Context(), id) // leaves a copy
+	s.must(err)
+	s.store.late.Store(true)
+	for range 2 {
+		s.must(s.refresh(t.Context(), id, time.Now()))
+	}
+	s.expectRefreshes(1)
+	s.script().expect(200, "alice")
+}
+
+func TestMonitorNeitherProlongsNorRevivesASession(t *testing.T) {
+	s := newSite(t, config.SigningOn{})
+	s.visit(home)
+	s.overdue(time.Second)
+	before := s.only()
+	s.sweepAgain()
+	if after := s.only(); !after.Expires.Equal(before.Expires) || after.RefreshToken == before.RefreshToken {
+		t.Errorf("%+v became %+v", before, after)
+	}
+
+	s.overdue(time.Second)
+	s.idp.with(func() {
+		s.idp.onRefresh = func() { _, _ = s.Sessions.EndAll(t.Context(), "corp", "alice") }
+	})
+	s.sweepAgain()
+	s.expectRefreshes(2)
+	s.script().expect(401, "")
+}
+
+func TestMonitorsFailuresDoNotProlongTheGrace(t *testing.T) {
+	s := newSite(t, config.SigningOn{})
+	s.visit(home)
+	s.overdue(time.Hour)
+	s.idp.with(func() { s.idp.down = true })
+	s.sweepAgain()
+	s.script().expect(503, "")
+	s.idp.with(func() { s.idp.down = false })
+	s.must(s.Leases.Delete(t.Context(), s.only().ID)) // the pause is over
+	s.script().expect(200, "alice")
 }
 
 func TestMonitorShowsNoTokenToAnotherIssuer(t *testing.T) {

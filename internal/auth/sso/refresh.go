@@ -97,7 +97,8 @@ func (s *SSO) refresh(caller context.Context, id string, by time.Time) error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), leaseLife)
 	defer cancel()
-	held, err := s.Sessions.Get(ctx, id)
+	// A copy in memory may still hold a token that another node has spent.
+	held, err := s.Sessions.Fetch(ctx, id)
 	if err == nil && s.due(held, by) { // or else the lease's last holder has done it
 		err = s.renew(ctx, held)
 	}
@@ -145,7 +146,7 @@ func (s *SSO) renew(ctx context.Context, held *session.Session) error {
 		next.Expires = old.Expires
 		return &next, nil
 	})
-	if err == nil {
+	if failure == nil && err == nil {
 		s.renewals.Inc()
 	}
 	return errors.Join(failure, err)
