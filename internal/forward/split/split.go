@@ -33,8 +33,8 @@ type Split struct {
 	preview  *Version // for the bypass groups
 	canary   config.Canary
 	header   string // in canonical form
-	cookie   string // the name of the pin, with its "="
-	owner    string // the same of the cookie that says which user was pinned
+	cookie   string // the name of the pin
+	owner    string // the name of the cookie that says which user was pinned
 	salt     uint64
 	log      *slog.Logger
 }
