@@ -130,15 +130,13 @@ type builtLink struct {
 func (b *builder) link(link config.Link) (opts transport.Options, key string, err error) {
 	s := linkSettings{link, *cmp.Or(link.Connections, &b.cfg.ConnectionPool.HTTP)}
 	s.link.Connections = nil
-	built, ok := b.links[s]
+	links := live.OnceValue(b.live, "links", func() map[linkSettings]builtLink { return map[linkSettings]builtLink{} })
+	built, ok := links[s]
 	if !ok {
 		if built, err = b.buildLink(s); err != nil {
 			return opts, "", err
 		}
-		if b.links == nil {
-			b.links = map[linkSettings]builtLink{}
-		}
-		b.links[s] = built
+		links[s] = built
 	}
 	return built.opts, built.key, nil
 }

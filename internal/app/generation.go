@@ -31,9 +31,8 @@ type generation struct {
 // A builder builds one generation. It opens no socket and starts nothing: see [live.Keep].
 type builder struct {
 	*proxy
-	cfg   *config.Config
-	live  *live.Build
-	links map[linkSettings]builtLink // see link
+	cfg  *config.Config
+	live *live.Build
 }
 
 // services are what the proxy has once, whatever the generation.
@@ -73,7 +72,7 @@ func (b *builder) build() (*generation, error) {
 }
 
 func (b *builder) route(route *config.Route) (http.Handler, []string, error) {
-	stages, names, err := chain(b.routeStages(), route)
+	stages, names, err := chain(live.OnceValue(b.live, "route stages", b.routeStages), route)
 	if err != nil {
 		return nil, nil, err
 	}
