@@ -21,7 +21,7 @@ func (x *Exchange) Fork(ctx context.Context) *Exchange {
 		Context: ctx, Start: x.Start, Peer: x.Peer, Client: x.Client, PeerTrusted: x.PeerTrusted,
 		ID: x.ID, Route: x.Route, Path: x.Path, Identity: x.Identity, Version: x.Version,
 		Tried: slices.Clone(x.Tried), Retire: x.Retire, Timeouts: x.Timeouts,
-		Trace: x.Trace, Attempts: x.Attempts,
+		Trace: x.Trace, Attempts: x.Attempts, Vouched: slices.Clone(x.Vouched),
 	}
 	head := x.request
 	head.Body, head.Trailer = http.NoBody, nil // these may be in use
@@ -33,7 +33,7 @@ func (x *Exchange) Fork(ctx context.Context) *Exchange {
 // been answered. The answer goes to w.
 func (x *Exchange) Detach(ctx context.Context, w http.ResponseWriter) *Exchange {
 	fork := x.Fork(ctx)
-	fork.Start, fork.Vouched = time.Now(), slices.Clone(x.Vouched)
+	fork.Start = time.Now()
 	fork.Response = Recorder{ResponseWriter: w, exchange: fork}
 	return fork
 }

@@ -70,32 +70,46 @@ func (r *reader) read(p []byte) (int, error) {
 }
 
 // receive reads into p, or into a borrowed buffer if p is nil. It returns bytes or an error.
-func (r *reader) receive(p []byte) (got []byte, err error) {
-	err = r.await(func() (err error) {
-		got, err = r.receiveOnce(p)
-		return err
-	})
-	r.emptied = len(got) < len(p) || p == nil && len(got) < bufferSize
-	return got, err
+//
+// An idle connection waits here, and takes no closure on the way: the runtime halves a stack only
+// if under a quarter of it is in use (the "idle" scenario of bench/).
+func (r *reader) receive(p []byte) ([]byte, error) {
+	for since := r.beginWait(); ; {
+		if got, err := r.receiveOnce(p); !r.reprieved(since, err) {
+			r.emptied = len(got) < len(p) || p == nil && len(got) < bufferSize
+			return got, err
+		}
+	}
 }
 
-// await runs a read under the timeout.
+// await runs another kind of read under the timeout.
 func (r *reader) await(read func() error) error {
+	for since := r.beginWait(); ; {
+		if err := read(); !r.reprieved(since, err) {
+			return err
+		}
+	}
+}
+
+// beginWait moves the deadline, unless that can be left to willWait, and returns the time.
+func (r *reader) beginWait() time.Duration {
 	since := now()
 	if r.socket == nil || !r.deadline.unset() {
 		r.deadline.extendFrom(since, r.timeout)
 	}
-	for {
-		err := read()
-		if err == nil || r.reprieve == nil || !isTimeout(err) {
-			return err
-		}
-		more := r.reprieve(since)
-		if more <= 0 {
-			return err
-		}
+	return since
+}
+
+// reprieved reports whether a wait that has ended in err goes on, and if so moves the deadline.
+func (r *reader) reprieved(since time.Duration, err error) bool {
+	if err == nil || r.reprieve == nil || !isTimeout(err) {
+		return false
+	}
+	more := r.reprieve(since)
+	if more > 0 {
 		r.deadline.extend(more)
 	}
+	return more > 0
 }
 
 func (r *reader) willWait() {

@@ -159,9 +159,9 @@ func (l *listener) admit(socket net.Conn) {
 	}
 	l.open.Add(1)
 	l.crew.run(func() {
-		defer l.open.Add(-1)
-		defer l.room.leave(g)
 		l.serve(values, socket)
+		l.room.leave(g)
+		l.open.Add(-1)
 	})
 }
 
