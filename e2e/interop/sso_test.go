@@ -163,7 +163,7 @@ func TestBrowserSignsInAndOutAtAnOutsideProvider(t *testing.T) {
 	b, port := newBrowser(t), h.FreePort(t)
 	one, two := "http://one.test:"+port, "http://two.test:"+port
 	issuer := outsideProvider(t, one+"/_hexon/oidc/callback", two+"/_hexon/oidc/callback")
-	proxy := twoDomains(t, port, "oidc_providers = ['corp']", h.AdminTOML+"[proxy]\ngroup_refresh_interval = '5s'\n"+
+	proxy := twoDomains(t, port, "oidc_providers = ['corp']", h.AdminTOML+"[proxy]\ngroup_refresh_interval = '5s'\ngroup_refresh_idle = true\n"+
 		"[[proxy.oidc_provider]]\nname = 'corp'\nclient_id = 'cwproxy'\nclient_secret = 'secret'\nissuer = "+strconv.Quote(issuer))
 
 	b.do(chromedp.Navigate(one + "/a?b=c"))

@@ -43,10 +43,10 @@ oidc_providers = ['corp']
 		monitors int
 	}{
 		{"group_refresh_idle = false", 0},
-		{"", 1},
-		{"group_refresh_interval = '1m'", 1},
-		{"group_refresh_idle = false", 0},
-		{"group_refresh_interval = '0s'", 0},
+		{"group_refresh_idle = true", 1},
+		{"group_refresh_idle = true\ngroup_refresh_interval = '1m'", 1},
+		{"", 0},
+		{"group_refresh_idle = true\ngroup_refresh_interval = '0s'", 0},
 	} {
 		if err := p.serve(load(reload.keys)); err != nil {
 			t.Fatal(err)

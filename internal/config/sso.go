@@ -108,8 +108,8 @@ type DefaultSigningOn struct {
 	SessionLifetime time.Duration `toml:"session_lifetime" default:"12h"`
 	// GroupRefreshInterval is how often an outside provider is asked about a user again. Zero is never.
 	GroupRefreshInterval time.Duration `toml:"group_refresh_interval" default:"15m"`
-	// GroupRefreshIdle renews sessions in the background, in use or not. If false, a request does it.
-	GroupRefreshIdle bool `toml:"group_refresh_idle" default:"true"`
+	// GroupRefreshIdle renews sessions in the background, in use or not, which defeats the provider's idle timeout.
+	GroupRefreshIdle bool `toml:"group_refresh_idle"`
 	// GroupRefreshGrace is how long a user is still served when that provider does not answer.
 	GroupRefreshGrace time.Duration `toml:"group_refresh_grace" default:"5m"`
 	// Each is an outside OpenID Connect provider, which routes name in oidc_providers.
