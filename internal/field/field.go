@@ -17,10 +17,15 @@ type List []Line
 // ListOf returns the lines of header.
 func ListOf(header http.Header) List {
 	list := make(List, 0, len(header))
-	for name, values := range header {
-		list.Add(name, values...)
-	}
+	list.AddHeader(header)
 	return list
+}
+
+// AddHeader appends the lines of header.
+func (l *List) AddHeader(header http.Header) {
+	for name, values := range header {
+		l.Add(name, values...)
+	}
 }
 
 // Add appends a line for each value.

@@ -52,6 +52,15 @@ func OfferLines(w http.ResponseWriter, lines field.List) bool {
 	return ok
 }
 
+// AppendLines appends the lines of w's header to dst, and builds no map for those that were offered.
+func AppendLines(dst field.List, w http.ResponseWriter) field.List {
+	if own, ok := w.(*responseWriter); ok && own.header == nil {
+		return append(dst, own.lines...)
+	}
+	dst.AddHeader(w.Header())
+	return dst
+}
+
 func (w *responseWriter) WriteHeader(status int) {
 	switch {
 	case w.status != 0 || w.hijacked:

@@ -6,13 +6,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/leaktest"
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
@@ -43,7 +43,7 @@ func answered(target, body string, at time.Time) *entry.Traffic {
 	return &entry.Traffic{
 		Start: at, Routed: true, Request: entry.Request{Method: "GET", Path: path, Query: query},
 		Response: entry.Response{
-			Status: 200, Header: http.Header{"Content-Type": {"application/json; charset=utf-8"}},
+			Status: 200, Header: field.List{{Name: "Content-Type", Value: "application/json; charset=utf-8"}},
 			Body: entry.Body{Captured: []byte(body), Size: int64(len(body))},
 		},
 	}

@@ -60,17 +60,17 @@ const (
 	inAll
 )
 
-// A field follows one node of the shape of an endpoint's answers.
-type field struct {
+// A member follows one node of the shape of an endpoint's answers.
+type member struct {
 	presence trait[presence]
 	types    trait[shape.Type]
 	objects  int               // samples in which it was an object, up to settleAfter
-	inside   map[string]*field // by name, shape.AnyKey or shape.AnyItem
+	inside   map[string]*member // by name, shape.AnyKey or shape.AnyItem
 }
 
 // watch appends the changes that a sample confirms. known already includes the sample. A null, an
 // empty array or an absent parent says nothing of what would have been inside.
-func (f *field) watch(changes []Change, path string, known, sample *shape.Node) []Change {
+func (f *member) watch(changes []Change, path string, known, sample *shape.Node) []Change {
 	if known == nil || sample == nil {
 		return changes
 	}
@@ -90,13 +90,13 @@ func (f *field) watch(changes []Change, path string, known, sample *shape.Node) 
 	if !known.Map {
 		return f.watchProperties(changes, path, known, sample)
 	}
-	maps.DeleteFunc(f.inside, func(step string, _ *field) bool {
+	maps.DeleteFunc(f.inside, func(step string, _ *member) bool {
 		return step != shape.AnyKey && step != shape.AnyItem
 	})
 	return changes
 }
 
-func (f *field) watchProperties(changes []Change, path string, known, sample *shape.Node) []Change {
+func (f *member) watchProperties(changes []Change, path string, known, sample *shape.Node) []Change {
 	if sample.Objects == 0 {
 		return changes
 	}
@@ -114,7 +114,7 @@ func (f *field) watchProperties(changes []Change, path string, known, sample *sh
 	return changes
 }
 
-func (f *field) watchPresence(changes []Change, path string, known, seen *shape.Node, of int64) []Change {
+func (f *member) watchPresence(changes []Change, path string, known, seen *shape.Node, of int64) []Change {
 	now := inSome
 	if seen == nil {
 		now = inNone
@@ -137,18 +137,18 @@ func typesOf(n *shape.Node) shape.Type {
 	return shape.TypeNull
 }
 
-func (f *field) child(step string) *field {
+func (f *member) child(step string) *member {
 	if f.inside == nil {
-		f.inside = map[string]*field{}
+		f.inside = map[string]*member{}
 	}
 	if f.inside[step] == nil {
-		f.inside[step] = new(field)
+		f.inside[step] = new(member)
 	}
 	return f.inside[step]
 }
 
 // wavers reports whether a field at or inside f may be about to change.
-func (f *field) wavers() bool {
+func (f *member) wavers() bool {
 	for _, child := range f.inside {
 		if child.wavers() {
 			return true

@@ -27,7 +27,7 @@ type endpoint struct {
 
 	// The catalogue's lock guards the rest.
 	seen      Endpoint
-	answer    field
+	answer    member
 	changes   []Change // not yet reported
 	changedAt time.Time
 	removed   bool

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/decode"
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 )
@@ -95,7 +96,7 @@ func (c *Catalogue) enqueue(e *endpoint, t *entry.Traffic, now time.Time) {
 	}
 }
 
-func copyMessage(header http.Header, body *entry.Body) message {
+func copyMessage(header field.List, body *entry.Body) message {
 	if body.Size == 0 {
 		return message{}
 	}
@@ -103,7 +104,7 @@ func copyMessage(header http.Header, body *entry.Body) message {
 	whole := !body.Unfinished && body.Size == int64(len(body.Captured)) && body.Size <= maxBodyBytes
 	if whole && decode.ParseMedia(m.contentType).Format == decode.JSON {
 		m.json = bytes.Clone(body.Captured)
-		m.encodings = copyText(strings.Join(header["Content-Encoding"], ","))
+		m.encodings = copyText(strings.Join(header.AppendValues(nil, "Content-Encoding"), ","))
 	}
 	return m
 }

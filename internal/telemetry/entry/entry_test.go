@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/decode"
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 )
@@ -31,12 +32,12 @@ func example() *Traffic {
 		Request: Request{
 			Method: "POST", Host: "example.com:8080", Path: "/api/foo", Query: "key=value",
 			Client: netip.MustParseAddr("192.0.2.1"), Body: body(`{"field": "value"}`),
-			Header: http.Header{"Content-Type": jsonType, "Cookie": {"s=abc"}, "Accept": {"a", "b"}},
+			Header: field.ListOf(http.Header{"Content-Type": jsonType, "Cookie": {"s=abc"}, "Accept": {"a", "b"}}),
 		},
-		Response: Response{Status: 200, Body: body(`{"result":"ok"}`), Header: http.Header{
+		Response: Response{Status: 200, Body: body(`{"result":"ok"}`), Header: field.ListOf(http.Header{
 			"Content-Type": jsonType, "Set-Cookie": {"s=xyz; Path=/"},
 			"Date": nil, http.TrailerPrefix + "Sum": {"1"},
-		}},
+		})},
 	}
 }
 
@@ -110,11 +111,11 @@ func TestMaskingHidesEverywhereAndKeepsHashes(t *testing.T) {
 		"text/xml":                          `<a pw="hush"><pw b="hush">hush</pw></a>`,
 		"text/plain":                        `{"pw":"hush"}`,
 	} {
-		header := http.Header{
+		header := field.ListOf(http.Header{
 			"Content-Type": {contentType}, "authorization": {"hush"}, "X-Api-Key": {"hush"},
 			"Proxy-Authorization": {"hush"}, "Pw": {"hush"}, "cookie": {"a=1; pw=hush"},
 			"Set-Cookie": {"pw=hush; Secure"}, "Referer": {"/?pw=hush"}, "Location": {"/#pw=hush"},
-		}
+		})
 		traffic := &Traffic{
 			Request:  Request{Query: "%70w=hush", Header: header, Body: body(text)},
 			Response: Response{Header: header, Body: body(text)},
@@ -136,10 +137,10 @@ func FuzzEntryIsValidJSON(f *testing.F) {
 	f.Add("한", "", "a+xml", "gzip", `<a b="1"><pw/>x</a>`, 502, false)
 	e := newEncoder(true)
 	f.Fuzz(func(t *testing.T, word, text, contentType, encoding, data string, status int, cut bool) {
-		header := http.Header{
+		header := field.ListOf(http.Header{
 			"Content-Type": {contentType}, "Content-Encoding": {encoding},
 			"Cookie": {text}, "Set-Cookie": {text}, "X-" + word: {text, word},
-		}
+		})
 		b := Body{Captured: []byte(data), Size: int64(len(data)), Unfinished: cut}
 		app, traffic := NewApp(word, ""), &Traffic{
 			Request:  Request{Method: word, Host: text, Path: text, Query: text, Header: header, Body: b},

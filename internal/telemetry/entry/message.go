@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/jsonstr"
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 	"github.com/awsutils/cwproxy/internal/telemetry/shape"
@@ -22,14 +23,14 @@ type Request struct {
 	// Path and Query are spelled as they were sent.
 	Path, Query string
 	Client      netip.Addr
-	Header      http.Header
+	Header      field.List
 	Body        Body
 }
 
 // A Response is what the client was sent.
 type Response struct {
 	Status int
-	Header http.Header
+	Header field.List
 	Body   Body
 }
 
@@ -95,40 +96,38 @@ func (r *Request) hostPort() (host string, port uint64) {
 }
 
 // readHeader puts the masked header into e.fields and its cookies into e.cookies.
-func (e *Encoder) readHeader(header http.Header, response bool) (c content) {
+func (e *Encoder) readHeader(header field.List, response bool) (c content) {
 	secrets := e.opts.Secrets
 	e.fields, e.cookies = e.fields[:0], e.cookies[:0]
-	for name, values := range header {
-		if strings.HasPrefix(name, http.TrailerPrefix) {
+	for _, line := range header {
+		name, value := line.Name, line.Value
+		switch {
+		case strings.HasPrefix(name, http.TrailerPrefix):
 			continue
-		}
-		for _, value := range values {
-			switch {
-			case is(name, "Cookie"):
-				if value = secrets.Cookies(name, value); !response {
-					e.cookies = shape.SplitCookies(e.cookies, value)
-				}
-			case is(name, "Set-Cookie"):
-				value, _, _ = strings.Cut(value, ";")
-				if value = secrets.Cookies(name, value); response {
-					e.cookies = shape.SplitCookies(e.cookies, value)
-					continue
-				}
-			case is(name, "Content-Type"):
-				c.mediaType = value
-			case is(name, "Content-Encoding"):
-				c.encodings = strings.TrimPrefix(c.encodings+","+value, ",")
-			case strings.IndexByte(value, '=') >= 0:
-				// As in Referer, Location, Link and X-Original-URI.
-				if value = secrets.URL(value); e.own || mask.LeadsToOwnPage(value) {
-					value = mask.OwnURL(value)
-				}
+		case is(name, "Cookie"):
+			if value = secrets.Cookies(name, value); !response {
+				e.cookies = shape.SplitCookies(e.cookies, value)
 			}
-			if secrets.Has(name) {
-				value = mask.Hidden
+		case is(name, "Set-Cookie"):
+			value, _, _ = strings.Cut(value, ";")
+			if value = secrets.Cookies(name, value); response {
+				e.cookies = shape.SplitCookies(e.cookies, value)
+				continue
 			}
-			e.fields = append(e.fields, shape.Field{Name: name, Value: value})
+		case is(name, "Content-Type"):
+			c.mediaType = value
+		case is(name, "Content-Encoding"):
+			c.encodings = strings.TrimPrefix(c.encodings+","+value, ",")
+		case strings.IndexByte(value, '=') >= 0:
+			// As in Referer, Location, Link and X-Original-URI.
+			if value = secrets.URL(value); e.own || mask.LeadsToOwnPage(value) {
+				value = mask.OwnURL(value)
+			}
 		}
+		if secrets.Has(name) {
+			value = mask.Hidden
+		}
+		e.fields = append(e.fields, shape.Field{Name: name, Value: value})
 	}
 	return c
 }

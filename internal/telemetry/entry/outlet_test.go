@@ -3,12 +3,13 @@ package entry
 import (
 	"encoding/json"
 	"math/rand/v2"
-	"net/http"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 	"unicode/utf8"
+
+	"github.com/awsutils/cwproxy/internal/field"
 )
 
 type collector struct {
@@ -104,7 +105,7 @@ func TestOversizedEntryIsCutToValidJSONWithItsMetrics(t *testing.T) {
 	for range 12 {
 		traffic := example()
 		traffic.Request.Path, traffic.Request.Body = "/"+long(0), body(long(0))
-		traffic.Request.Header = http.Header{"Cookie": {"a=" + long(0)}}
+		traffic.Request.Header = field.List{{Name: "Cookie", Value: "a=" + long(0)}}
 		document, _ := json.Marshal([]string{long(limit)})
 		traffic.Response.Body = body(string(document))
 		line := trafficLine(app, traffic)

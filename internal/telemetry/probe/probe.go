@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/config"
+	"github.com/awsutils/cwproxy/internal/field"
 	"github.com/awsutils/cwproxy/internal/telemetry/decode"
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
@@ -98,9 +99,9 @@ func (p *prober) check(ctx context.Context) {
 	}()
 	h := entry.Health{URL: p.url.String(), Start: time.Now(), Request: entry.Request{
 		Method: http.MethodGet, Host: p.url.Host, Path: p.url.EscapedPath(), Query: p.url.RawQuery,
-		Header: http.Header{"User-Agent": {"cwproxy-health"}},
+		Header: field.List{{Name: "User-Agent", Value: "cwproxy-health"}},
 	}}
-	response, err := p.get(ctx, h.Request.Header)
+	response, err := p.get(ctx, h.Request.Header.Header())
 	if ctx.Err() != nil && (err != nil || response.Body.Unfinished) {
 		return
 	}
@@ -125,7 +126,7 @@ func (p *prober) get(ctx context.Context, header http.Header) (entry.Response, e
 	defer resp.Body.Close()
 	limit := p.Config.CaptureBodyBytes
 	data, err := io.ReadAll(io.LimitReader(resp.Body, int64(limit)+1))
-	return entry.Response{Status: resp.StatusCode, Header: resp.Header, Body: entry.Body{
+	return entry.Response{Status: resp.StatusCode, Header: field.ListOf(resp.Header), Body: entry.Body{
 		Captured: data[:min(len(data), limit)], Size: int64(len(data)), Unfinished: err != nil,
 	}}, nil
 }

@@ -5,29 +5,32 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/awsutils/cwproxy/internal/exchange"
+	"github.com/awsutils/cwproxy/internal/field"
+	"github.com/awsutils/cwproxy/internal/http1"
 	"github.com/awsutils/cwproxy/internal/telemetry/entry"
 	"github.com/awsutils/cwproxy/internal/telemetry/mask"
 )
 
-const (
-	quickBytes   = 2 << 10 // plain captures up to this size encode faster than a system call
-	maxKeptBytes = 1 << 20 // a record whose entry grew beyond this is not reused
-)
+// quickBytes of plain captures encode faster than a system call.
+const quickBytes = 2 << 10
 
 var errAborted = errors.New("the handler panicked")
 
-// A record gathers what is logged of one exchange, and owns the memory for its entry.
+// A record gathers what is logged of one exchange.
 type record struct {
+	detailed bool // the request's header is wanted
 	traffic  entry.Traffic
 	request  capture
 	response responseTee
 	tee      *requestTee // nil without a request body
-	encoder  *entry.Encoder
-	line     []byte
 }
+
+// headers is the room for an exchange's two headers, as an entry wants them.
+type headers struct{ request, response field.List }
 
 // begin notes the request line before later stages can rewrite it, and taps both bodies.
 func (rec *record) begin(x *exchange.Exchange, r *http.Request, secrets *mask.Names) {
@@ -35,8 +38,10 @@ func (rec *record) begin(x *exchange.Exchange, r *http.Request, secrets *mask.Na
 	if strings.IndexByte(path, ';') >= 0 {
 		path = secrets.Text(path) // as in /cart;jsessionid=1
 	}
+	rec.traffic, rec.tee, rec.response.observe = entry.Traffic{}, nil, nil
+	rec.request.data, rec.response.data = rec.request.data[:0], rec.response.data[:0]
 	rec.traffic.Request = entry.Request{
-		Method: r.Method, Host: r.Host, TLS: r.TLS != nil, Path: path, Query: query, Header: r.Header,
+		Method: r.Method, Host: r.Host, TLS: r.TLS != nil, Path: path, Query: query,
 	}
 	if r.Body != nil && r.Body != http.NoBody {
 		rec.tee = &requestTee{ReadCloser: r.Body, length: r.ContentLength, capture: &rec.request}
@@ -67,9 +72,14 @@ func splitTarget(r *http.Request) (path, query string) {
 }
 
 // end notes the outcome. If the handler has not returned, it is unwinding with a panic.
-func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) {
+func (rec *record) end(x *exchange.Exchange, room *headers, returned bool) {
 	x.Response.Tee = nil
-	t := &rec.traffic
+	if room.request = room.request[:0]; rec.detailed {
+		room.request.AddHeader(x.Request().Header)
+	}
+	room.response = http1.AppendLines(room.response[:0], x.Response.ResponseWriter)
+	t, header := &rec.traffic, room.response
+	t.Request.Header = room.request
 	t.Start, t.Delay, t.Failure = x.Start, time.Since(x.Start), x.Failure
 	t.Request.Client, t.Route, t.RequestID, t.TraceID = x.Client, x.Route, x.ID, x.Trace.ID
 	if x.Identity != nil {
@@ -95,17 +105,17 @@ func (rec *record) end(x *exchange.Exchange, header http.Header, returned bool) 
 }
 
 // isOwn reports whether the proxy's own pages answered. An app's pages at the same paths are not.
-func isOwn(x *exchange.Exchange, response http.Header) bool {
+func isOwn(x *exchange.Exchange, response field.List) bool {
 	path := x.Request().URL.Path
 	switch {
 	case x.Backend != "":
 		return false
-	case slices.ContainsFunc(response["Set-Cookie"], mask.IsOwnCookie): // a route begins a sign-in
+	case slices.ContainsFunc(response.AppendValues(nil, "Set-Cookie"), mask.IsOwnCookie): // a route begins a sign-in
 		return true
 	case x.Route != "":
 		return strings.HasPrefix(path, "/_hexon/")
 	}
-	isPortal := path == "/" && x.Failure == nil && response["Content-Security-Policy"] != nil
+	isPortal := path == "/" && x.Failure == nil && response.Has("Content-Security-Policy")
 	return isPortal || mask.IsOwnPath(path)
 }
 
@@ -114,17 +124,18 @@ func isOwn(x *exchange.Exchange, response http.Header) bool {
 func (rec *record) delaysAnswer(x *exchange.Exchange) bool {
 	request, response := &rec.traffic.Request, &rec.traffic.Response
 	slow := len(rec.request.data)+len(rec.response.data) > quickBytes ||
-		len(rec.request.data) > 0 && request.Header["Content-Encoding"] != nil ||
-		len(rec.response.data) > 0 && response.Header["Content-Encoding"] != nil
+		len(rec.request.data) > 0 && request.Header.Has("Content-Encoding") ||
+		len(rec.response.data) > 0 && response.Header.Has("Content-Encoding")
 	if !slow || x.Response.Status < http.StatusOK || request.Method == http.MethodConnect {
 		return false // quick, unanswered or hijacked
 	}
-	return response.Status == http.StatusNoContent || response.Header["Content-Length"] != nil
+	return response.Status == http.StatusNoContent || response.Header.Has("Content-Length")
 }
 
-// reset readies the record for another exchange, and reports whether it is worth keeping.
-func (rec *record) reset() bool {
-	rec.traffic, rec.tee, rec.response.recorder, rec.response.observe = entry.Traffic{}, nil, nil, nil
-	rec.request.data, rec.response.data = rec.request.data[:0], rec.response.data[:0]
-	return cap(rec.line) <= maxKeptBytes
+// newRecords returns a pool of records that capture up to limit bytes of each body.
+func newRecords(limit int, detailed bool) *sync.Pool {
+	return &sync.Pool{New: func() any {
+		body := capture{limit: limit}
+		return &record{detailed: detailed, request: body, response: responseTee{capture: body}}
+	}}
 }

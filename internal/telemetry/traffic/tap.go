@@ -16,10 +16,8 @@ import (
 // start of both bodies. Inside the stage of a full log it shares that one's captures. observe must
 // not block, and must copy what it keeps.
 func Tap(c config.Telemetry, observe func(*entry.Traffic)) exchange.Stage {
-	secrets, unlogged, limit := mask.New(c.LogRedact), healthPaths(c), c.CaptureBodyBytes
-	records := sync.Pool{New: func() any {
-		return &record{request: capture{limit: limit}, response: responseTee{capture: capture{limit: limit}}}
-	}}
+	secrets, unlogged, records := mask.New(c.LogRedact), healthPaths(c), newRecords(c.CaptureBodyBytes, true)
+	rooms := sync.Pool{New: func() any { return new(headers) }}
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			x := exchange.Of(r)
@@ -35,11 +33,11 @@ func Tap(c config.Telemetry, observe func(*entry.Traffic)) exchange.Stage {
 			rec, _ := records.Get().(*record)
 			rec.begin(x, r, secrets)
 			next.ServeHTTP(w, r)
-			rec.end(x, w.Header(), true)
+			room, _ := rooms.Get().(*headers)
+			rec.end(x, room, true)
 			observe(&rec.traffic)
-			if rec.reset() {
-				records.Put(rec)
-			}
+			rooms.Put(room)
+			records.Put(rec)
 		})
 	}
 }

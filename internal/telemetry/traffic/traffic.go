@@ -31,9 +31,21 @@ type Logger struct {
 	secrets     *mask.Names
 	healthPaths []string
 	endpoints   endpoints
-	records     sync.Pool
+	records     *sync.Pool
+	scribes     sync.Pool
 	panics      atomic.Uint64
 }
+
+// A scribe is the memory for writing an entry. Unlike a record it is not held while the exchange
+// waits, so that a few serve all, and stay in the processor's cache (the "log" scenario of bench/).
+type scribe struct {
+	headers
+	encoder *entry.Encoder
+	line    []byte
+}
+
+// maxKeptBytes is the longest entry after which a scribe is used again.
+const maxKeptBytes = 1 << 20
 
 // New returns a logger.
 func New(opts Options) *Logger {
@@ -57,13 +69,8 @@ func New(opts Options) *Logger {
 		Secrets:      l.secrets,
 		Decompressor: decode.NewDecompressor(limit),
 	}
-	l.records.New = func() any {
-		return &record{
-			encoder:  entry.NewEncoder(encoding),
-			request:  capture{limit: limit},
-			response: responseTee{capture: capture{limit: limit}},
-		}
-	}
+	l.records = newRecords(limit, encoding.Full)
+	l.scribes.New = func() any { return &scribe{encoder: entry.NewEncoder(encoding)} }
 	return l
 }
 
@@ -92,25 +99,26 @@ func (l *Logger) Stage(next http.Handler) http.Handler {
 // here.
 func (l *Logger) finish(rec *record, x *exchange.Exchange, w http.ResponseWriter, returned bool) {
 	defer l.contain()
-	rec.end(x, w.Header(), returned)
+	s, _ := l.scribes.Get().(*scribe)
+	rec.end(x, &s.headers, returned)
 	if returned && rec.delaysAnswer(x) {
 		_ = http.NewResponseController(w).Flush() // the engine meets any error again
 	}
 	t := &rec.traffic
 	app, metrics := l.opts.Outlet.Wants()
-	line := entry.Line{App: app, Text: rec.encoder.AppendTraffic(rec.line[:0], app, t)}
+	line := entry.Line{App: app, Text: s.encoder.AppendTraffic(s.line[:0], app, t)}
 	if metrics {
 		endpoint := l.endpoints.name(t.Request.Path, t.Response.Status)
 		line.MetricsAt = len(line.Text) - len("}")
-		line.Text = rec.encoder.AddTrafficMetrics(line.Text, app, t, endpoint)
+		line.Text = s.encoder.AddTrafficMetrics(line.Text, app, t, endpoint)
 	}
 	l.opts.Outlet.Write(&line)
 	if observe := rec.response.observe; observe != nil {
 		observe(t)
 	}
-	rec.line = line.Text
-	if rec.reset() {
-		l.records.Put(rec)
+	l.records.Put(rec)
+	if s.line = line.Text; cap(s.line) <= maxKeptBytes {
+		l.scribes.Put(s)
 	}
 }
 
