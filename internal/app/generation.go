@@ -72,7 +72,7 @@ func (b *builder) build() (*generation, error) {
 }
 
 func (b *builder) route(route *config.Route) (http.Handler, []string, error) {
-	stages, names, err := chain(live.OnceValue(b.live, "route stages", b.routeStages), route)
+	stages, names, err := chain(b.routeStages(), route)
 	if err != nil {
 		return nil, nil, err
 	}
