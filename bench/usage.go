@@ -43,9 +43,10 @@ func sumOverGroup[T ~int64](p *process, read func(pid int) (T, error)) (T, error
 // groupMembers returns the live processes of a process group.
 func groupMembers(group int) []int {
 	var pids []int
-	files, _ := filepath.Glob("/proc/[0-9]*/stat") // fails only for a bad pattern
-	for _, file := range files {
-		stat, _ := os.ReadFile(file) // empty if the process has just gone
+	// A pattern that ends in "/stat" would list each process's folder too, on the load's core.
+	folders, _ := filepath.Glob("/proc/[0-9]*") // fails only for a bad pattern
+	for _, folder := range folders {
+		stat, _ := os.ReadFile(folder + "/stat") // empty if the process has just gone
 		if pid, g, ok := parseStat(string(stat)); ok && g == group {
 			pids = append(pids, pid)
 		}

@@ -64,7 +64,7 @@ const (
 type member struct {
 	presence trait[presence]
 	types    trait[shape.Type]
-	objects  int               // samples in which it was an object, up to settleAfter
+	objects  int                // samples in which it was an object, up to settleAfter
 	inside   map[string]*member // by name, shape.AnyKey or shape.AnyItem
 }
 
