@@ -24,7 +24,7 @@ func Clean(path string) string {
 func isPlain(raw string) bool {
 	for i := range len(raw) {
 		switch raw[i] {
-		case '\\', ';', '#':
+		case '\\', ';', '#', 0:
 			return false
 		case '%':
 			if c, ok := escapeAt(raw, i); !ok || !needsEscape(c) {

@@ -224,6 +224,7 @@ func FuzzRewriteStaysInside(f *testing.F) {
 	for range 500 {
 		f.Add(randomPath(random))
 	}
+	f.Add("..\x00")
 	f.Fuzz(func(t *testing.T, raw string) {
 		raw, _, _ = strings.Cut(raw, "?")
 		target, err := NewRewrite("/", "/inner/").Apply("/" + strings.TrimPrefix(raw, "/"))
