@@ -130,7 +130,9 @@ type builtLink struct {
 func (b *builder) link(link config.Link) (opts transport.Options, key string, err error) {
 	s := linkSettings{link, *cmp.Or(link.Connections, &b.cfg.ConnectionPool.HTTP)}
 	s.link.Connections = nil
-	links := live.OnceValue(b.live, "links", func() map[linkSettings]builtLink { return map[linkSettings]builtLink{} })
+	links := live.OnceValue(b.live, "links", func() map[linkSettings]builtLink {
+		return map[linkSettings]builtLink{}
+	})
 	built, ok := links[s]
 	if !ok {
 		if built, err = b.buildLink(s); err != nil {

@@ -41,7 +41,8 @@ func (f *fields) parse(lines string) (err error) {
 		// Nearly every line is a plain name, a colon, printable bytes and CRLF, and one pass shows that.
 		n, canonical := scanName(lines)
 		end := n + printable(lines[n:])
-		if n == 0 || end+2 >= len(lines) || lines[n] != ':' || lines[end:end+2] != "\r\n" || isBlank(lines[end+2]) {
+		if n == 0 || end+2 >= len(lines) || lines[n] != ':' || lines[end:end+2] != "\r\n" ||
+			isBlank(lines[end+2]) {
 			lines, err = f.parseOdd(lines)
 			continue
 		}

@@ -110,8 +110,8 @@ func isOwn(x *exchange.Exchange, response field.List) bool {
 	switch {
 	case x.Backend != "":
 		return false
-	case slices.ContainsFunc(response.AppendValues(nil, "Set-Cookie"), mask.IsOwnCookie): // a route begins a sign-in
-		return true
+	case slices.ContainsFunc(response.AppendValues(nil, "Set-Cookie"), mask.IsOwnCookie):
+		return true // a route begins a sign-in
 	case x.Route != "":
 		return strings.HasPrefix(path, "/_hexon/")
 	}
