@@ -75,9 +75,14 @@ func (s *SigningOn) check(c *checker) {
 			c.fail(&s.OIDCProviders[i], "is listed twice; remove one")
 		}
 	}
-	if slices.Contains(s.Providers(), InternalProvider) && !c.given(&c.cfg.Service.Hostname) &&
-		route.Host != "" && !isLocalName(route.Host) {
+	if !slices.Contains(s.Providers(), InternalProvider) {
+		return
+	}
+	if !c.given(&c.cfg.Service.Hostname) && route.Host != "" && !isLocalName(route.Host) {
 		c.warn(&s.Auth, "browsers will be sent to localhost to sign in; set hostname in [service]")
+	}
+	if len(s.Providers()) == 1 && !c.cfg.Directory.On() {
+		c.warn(&s.Auth, "nobody can sign in; add a [[directory.user]] or [directory.ldap], or set oidc_providers")
 	}
 }
 
