@@ -42,7 +42,8 @@ func (c client) exchange(conn connection, protocol harness.Protocol, t ticket) (
 		}
 		a = receive(resp, readLimit)
 	}
-	if a.err != nil && ctx.Err() != nil {
+	// Leaving a tunnel inside TLS sends a farewell first, and the far end's can come back as a clean end.
+	if (a.err != nil || t.route == tunnel && a.status == http.StatusSwitchingProtocols) && ctx.Err() != nil {
 		a.err = context.Cause(ctx)
 	}
 	// A refusal may come before the upload has ended, and the client then gives the connection up.

@@ -97,3 +97,23 @@ func TestBrokenGRPCStreamEndsInAStatus(t *testing.T) {
 		t.Errorf("body %q, trailer %v", got.Body, res.Trailer)
 	}
 }
+
+func TestBackendThatDiesAfterItsLastByteHasAnswered(t *testing.T) {
+	for length, wantCut := range map[int64]bool{5: false, 6: true, -1: true} {
+		cut := func() (cut bool) {
+			defer func() { cut = recover() != nil }()
+			got := serve(httptest.NewRequest(http.MethodGet, "/", nil), func(*http.Request) *http.Response {
+				res := answer(http.Header{}, io.MultiReader(strings.NewReader("whole"), iotest.ErrReader(errors.New("reset"))))
+				res.ContentLength = length
+				return res
+			})
+			if got.Body.String() != "whole" {
+				t.Errorf("got %q", got.Body)
+			}
+			return false
+		}()
+		if cut != wantCut {
+			t.Errorf("with 5 of %d bytes, the client was cut: %v", length, cut)
+		}
+	}
+}

@@ -139,7 +139,7 @@ func (c *call) relayBody(res *http.Response, limit int64) error {
 				return clientGone(err)
 			}
 		}
-		if readErr == io.EOF {
+		if readErr == io.EOF || readErr != nil && c.isWhole(res, copied+n) {
 			return nil
 		}
 		if readErr != nil {
@@ -159,6 +159,13 @@ func (c *call) relayBody(res *http.Response, limit int64) error {
 			}
 		}
 	}
+}
+
+// isWhole reports whether an answer is complete after so many bytes, whatever follows. HTTP/2 and
+// FastCGI mark the end separately, and a backend may die just before that. The client takes the answer
+// for whole by then, so cutting its connection would only fail its next request.
+func (c *call) isWhole(res *http.Response, copied int) bool {
+	return int64(copied) == res.ContentLength && len(res.Trailer) == 0 && !c.isStream(res)
 }
 
 // splice moves the rest of a large body inside the kernel, if no stage needs to see it.
