@@ -18,9 +18,7 @@ func markEncoded(header http.Header, c coding.Coding) {
 	header["Content-Encoding"] = []string{c.String()}
 	delete(header, "Content-Length")
 	delete(header, "Accept-Ranges") // ranges count the backend's bytes
-	if tag := field.First(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
-		header["Etag"] = []string{"W/" + tag}
-	}
+	coding.WeakenETag(header)
 }
 
 // markNotModified makes a 304 agree with the copy that the client holds, whose header it updates.

@@ -67,7 +67,7 @@ func (w *writer) begin(v view, status int, header http.Header) {
 	} {
 		delete(header, name)
 	}
-	weakenETag(header)
+	coding.WeakenETag(header)
 	w.rw.admit(header)
 	tail := w.rw.tail(w.request)
 	if tail != "" {
@@ -92,7 +92,7 @@ func (w *writer) confirm(header http.Header) {
 	if tag := field.First(header["Etag"]); tag != "" {
 		if sent, _, found := strings.Cut(field.First(w.request.Header["If-None-Match"]), tag); found &&
 			strings.HasSuffix(sent, "W/") {
-			weakenETag(header)
+			coding.WeakenETag(header)
 		}
 	}
 }
@@ -114,12 +114,6 @@ func hasDirective(header http.Header, directive string) bool {
 	return slices.ContainsFunc(header["Cache-Control"], func(line string) bool {
 		return strings.Contains(strings.ToLower(line), directive)
 	})
-}
-
-func weakenETag(header http.Header) {
-	if tag := field.First(header["Etag"]); tag != "" && !strings.HasPrefix(tag, "W/") {
-		header["Etag"] = []string{"W/" + tag}
-	}
 }
 
 // Write implements [http.ResponseWriter].
